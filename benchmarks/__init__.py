@@ -1,0 +1,1 @@
+"""Measurements of speed and calibration, run by hand: see docs/performance.md."""

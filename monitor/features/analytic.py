@@ -1,0 +1,82 @@
+"""The band-passed analytic signal: directly, and as a low-rank matrix."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from monitor.features.projection import Projection
+from monitor.features.simd import aligned, padded
+
+PAD_SAMPLES = 15  # What `sosfiltfilt` mirrors at each end, for two sections.
+_TOLERANCE = 1e-4  # The share of white noise's output that the discarded rank may hold.
+_MAX_ENTRIES = 20_000_000  # Past this, building the matrix costs more than it can save.
+
+
+@lru_cache(maxsize=16)
+def _sections(band: tuple[float, float], sfreq: float) -> NDArray[np.float64]:
+    return signal.butter(2, band, "bandpass", fs=sfreq, output="sos")
+
+
+def analytic_signal(rows: NDArray, band: tuple[float, float], sfreq: float) -> NDArray:
+    """Filter forward and back along the last axis, then add the Hilbert transform, in float64."""
+    centred = rows.astype(float) - rows[..., :1]
+    return signal.hilbert(signal.sosfiltfilt(_sections(band, sfreq), centred, padlen=PAD_SAMPLES))
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """`analytic_signal` within a window, as a product of two thin matrices."""
+
+    compress: Projection
+    expand: NDArray[np.float32]  # Flat (rank, 2 * padded window): real, then imaginary parts.
+    error: float  # The output's rms error, for white input of unit size.
+
+
+@lru_cache(maxsize=8)
+def low_rank(
+    n_samples: int, first: int, stop: int, band: tuple[float, float], sfreq: float
+) -> LowRank | None:
+    """Factor the map from an epoch to its analytic signal in `first:stop`; None if too large."""
+    length = stop - first
+    if 2 * length * n_samples > _MAX_ENTRIES:
+        return None
+    matrix = _operator(n_samples, first, stop, _sections(band, sfreq))
+    power, vectors = np.linalg.eigh(matrix @ matrix.T)
+    power, vectors = np.maximum(power[::-1], 0), vectors[:, ::-1]
+    discarded = np.append(np.cumsum(power[::-1])[::-1], 0)
+    needed = int(np.argmax(discarded <= _TOLERANCE**2 * discarded[0]))
+    rank = min(padded(needed), len(power))  # Whole panels cost no more.
+    basis = vectors[:, :rank].T
+    expand = aligned(padded(rank) * 2 * padded(length))
+    expand[:] = 0
+    expand.reshape(-1, 2, padded(length))[:rank, :, :length] = basis.reshape(rank, 2, length)
+    rounding = 1e-12 * discarded[0]  # What float32 adds.
+    error = float(np.sqrt((discarded[rank] + rounding) / length))
+    return LowRank(Projection.dense((basis @ matrix).T), expand, error)
+
+
+def _operator(n_samples: int, first: int, stop: int, sos: NDArray) -> NDArray[np.float64]:
+    """Give the matrix of shape (2 * window, n_samples), by running each step's adjoint.
+
+    That takes one pass for each output, where filtering unit impulses would take one for each
+    of the far more numerous inputs.
+    """
+    response = signal.hilbert(signal.unit_impulse(n_samples))
+    rows = response[(np.arange(first, stop)[:, None] - np.arange(n_samples)) % n_samples]
+    rows = np.pad(np.vstack([rows.real, rows.imag]), ((0, 0), (PAD_SAMPLES, PAD_SAMPLES)))
+    # Each pass starts in the state that its first sample, held for ever, would have left.
+    settling, _ = signal.sosfilt(sos, np.zeros(rows.shape[1]), zi=signal.sosfilt_zi(sos))
+    for _ in range(2):
+        start = rows[:, ::-1] @ settling
+        rows = signal.sosfilt(sos, rows)[:, ::-1]
+        rows[:, 0] += start
+    before, matrix, after = np.split(rows, [PAD_SAMPLES, -PAD_SAMPLES], axis=1)
+    # The pads are the epoch's ends, mirrored about its first and last samples.
+    matrix[:, 0] += 2 * before.sum(axis=1)
+    matrix[:, 1 : PAD_SAMPLES + 1] -= before[:, ::-1]
+    matrix[:, -1] += 2 * after.sum(axis=1)
+    matrix[:, -PAD_SAMPLES - 1 : -1] -= after[:, ::-1]
+    return np.ascontiguousarray(matrix)

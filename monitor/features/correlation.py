@@ -1,0 +1,256 @@
+"""Coherence as Chamanzar (2020) defines it: correlation across trials, not spectral coherence."""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import signal
+
+from monitor.core.errors import InputError, NotMeasurableError
+from monitor.core.jit import kernel, share
+from monitor.core.sampling import Window
+from monitor.features.checks import checked_band, checked_epochs, checked_window
+from monitor.features.halves import standard_error
+from monitor.features.projection import Projection
+from monitor.features.simd import LANES, aligned, padded, absolute, add, load, multiply, multiply_add, spread, store, total, zeros
+
+_N_SPLITS = 32
+_TRANSITION_HZ = 2.0
+_ATTENUATION_DB = 40.0
+
+
+class Coherence:
+    """The result of `coherence`. The error and chance level are computed when first read.
+
+    Attributes
+    ----------
+    mean : float
+        Over the chosen pairs of channels that are not flat.
+    se : float
+        Its standard error; NaN with fewer than six trials.
+    chance : float
+        What unrelated channels give with this many trials.
+    matrix : ndarray, shape (n_channels, n_channels)
+        Symmetric, from 0 to 1, with ones on the diagonal; NaN for a channel that does not vary
+        from trial to trial.
+    """
+
+    def __init__(
+        self,
+        filtered: NDArray[np.float32],
+        weights: NDArray[np.float32],
+        pairs: NDArray[np.bool_],
+        run_length: int,
+    ) -> None:
+        self._filtered, self._weights, self._run_length = filtered, weights, run_length
+        self.matrix = _matrix(filtered, weights, np.arange(filtered.shape[1]))
+        self._pairs = pairs & ~np.isnan(self.matrix)
+        if not self._pairs.any():
+            raise NotMeasurableError("no chosen pair of channels varies from trial to trial")
+        self.mean = float(self.matrix[self._pairs].mean())
+
+    @cached_property
+    def se(self) -> float:
+        def means(subsets: NDArray[np.intp]) -> NDArray:
+            matrices = (_matrix(self._filtered, self._weights, subset) for subset in subsets)
+            return np.array([matrix[self._pairs].mean() for matrix in matrices])
+
+        n_trials = self._filtered.shape[1]
+        return standard_error(
+            means, n_trials, self._run_length, n_splits=_N_SPLITS, lost_degrees=1
+        )
+
+    @cached_property
+    def chance(self) -> float:
+        # The mean of |r| for independent Gaussian samples.
+        n = self._effective_trials()
+        return math.exp(math.lgamma((n - 1) / 2) - math.lgamma(n / 2)) / math.sqrt(math.pi)
+
+    def __repr__(self) -> str:
+        return f"Coherence(mean={self.mean:.4f})"
+
+    def _effective_trials(self) -> float:
+        """Discount trials that overlap, by Bartlett's formula."""
+        n_trials = self._filtered.shape[1]
+        if self._run_length == 1:
+            return n_trials
+        used = (self._pairs | self._pairs.T).any(axis=0)
+        values = self._filtered[used][..., self._weights > 0].astype(float)
+        values -= values.mean(axis=1, keepdims=True)
+        values /= np.sqrt((values**2).sum(axis=(1, 2), keepdims=True))
+        lags = range(1, min(2 * self._run_length, n_trials // 2) + 1)
+        alike = [np.sum(values[:, lag:] * values[:, :-lag]) / len(values) for lag in lags]
+        return max(2.0, n_trials / (1 + 2 * float(np.sum(np.square(alike)))))
+
+
+def coherence(
+    epochs: ArrayLike,
+    sfreq: float,
+    tmin: float,
+    band: tuple[float, float] = (8, 12),
+    window: Window = (0, 2),
+    *,
+    pairs: ArrayLike | None = None,
+    run_length: int = 1,
+) -> Coherence:
+    """Measure how closely channels vary together from trial to trial, within a band.
+
+    Each epoch loses its mean and is band-passed with a zero-phase Kaiser FIR filter. At each
+    sample of the window, each pair's Pearson correlation across trials is taken; its absolute
+    value is averaged over samples.
+
+    Parameters
+    ----------
+    epochs : array, shape (n_trials, n_channels, n_samples)
+        In any unit; best with 0.6 s to spare on each side of the window. At least three trials
+        and two channels. Not changed.
+    sfreq, tmin, window, run_length
+        As in `phase_clustering`.
+    band : (float, float)
+        In Hz.
+    pairs : array of bool, shape (n_channels, n_channels), optional
+        The pairs that `mean` averages, marked on either side of the diagonal. By default, all.
+
+    Raises
+    ------
+    monitor.InputError
+        For a wrong argument, NaN in the epochs, or data that cannot support the measure.
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(0).normal(size=(20, 16, 1024))
+    >>> result = coherence(noise, sfreq=256, tmin=-1)
+    >>> round(result.mean, 2), round(result.chance, 2)
+    (0.19, 0.19)
+    """
+    data = checked_epochs(epochs, 3, run_length)
+    n_trials, n_channels, n_samples = data.shape
+    if n_channels < 2:
+        raise NotMeasurableError("only one usable channel")
+    first, stop = checked_window(window, sfreq, tmin, n_samples, 1)
+    band = checked_band(band, sfreq)
+    chosen = np.ones((n_channels, n_channels), bool) if pairs is None else np.asarray(pairs, bool)
+    if chosen.shape != (n_channels, n_channels):
+        raise InputError(f"pairs must have shape {(n_channels, n_channels)}; got {chosen.shape}.")
+    step = _step(sfreq, band[1], n_trials, (stop - first) / sfreq)
+    projection, weights = _band_pass(band, float(sfreq), first, stop, step)
+    filtered, _ = projection.apply(data, 0, n_samples, demean=True)
+    return Coherence(filtered, weights, np.triu(chosen | chosen.T, 1), run_length)
+
+
+def _step(sfreq: float, high_hz: float, n_trials: int, duration_s: float) -> int:
+    """Choose how many samples one reading may stand for, with every pair right to 1e-3.
+
+    Correlation is smooth in time, but less so with few trials, and a short window averages less
+    of the error away. The rate stays above 120 Hz, so that the square of hum cannot alias to zero.
+    """
+    roughness = max(1.0, 100 / n_trials) ** 0.5 * max(1.0, 2 / duration_s) ** 0.5
+    return max(1, int(sfreq / max(125.0, 10.5 * high_hz * roughness)))
+
+
+@lru_cache(maxsize=16)
+def _band_pass(
+    band: tuple[float, float], sfreq: float, first: int, stop: int, step: int
+) -> tuple[Projection, NDArray[np.float32]]:
+    """Give the filter at the window's readings, and each reading's share of the window."""
+    transition_hz = min(_TRANSITION_HZ, band[0])
+    n_taps, beta = signal.kaiserord(_ATTENUATION_DB, transition_hz / (sfreq / 2))
+    taps = signal.firwin(n_taps | 1, band, window=("kaiser", beta), pass_zero=False, fs=sfreq)
+    length = stop - first
+    count = -(-length // step)
+    lead = (length - 1 - (count - 1) * step) // 2
+    # Each sample is shared between the readings on its two sides.
+    position = np.clip((np.arange(length) - lead) / step, 0, count - 1)
+    below = position.astype(int)
+    weights = np.bincount(below, below + 1 - position, padded(count) + 1)
+    weights += np.bincount(below + 1, position - below, padded(count) + 1)
+    projection = Projection.sliding(taps, first + lead, step, count)
+    return projection, (weights[:-1] / length).astype(np.float32)
+
+
+def _matrix(
+    filtered: NDArray[np.float32], weights: NDArray[np.float32], trials: NDArray[np.intp]
+) -> NDArray[np.float64]:
+    """Give the mean absolute correlation of every pair, over the given trials."""
+    n_channels = len(filtered)
+    side = -(-n_channels // 4) * 4
+    totals: dict[int, NDArray[np.float64]] = {}
+
+    def correlate(first: int, stop: int) -> None:
+        totals[first] = np.zeros((side, side))
+        scores = aligned(side * len(trials) * LANES)
+        scores[n_channels * len(trials) * LANES :] = 0
+        work = np.empty(LANES + 2, np.float32)
+        for at in range(first * LANES, stop * LANES, LANES):
+            _standardise(filtered.ravel(), filtered.shape, trials, at, weights, work, scores)
+            _correlate(scores, len(trials), weights[at : at + LANES], totals[first])
+
+    share(correlate, len(weights) // LANES, side**2 * len(trials) * len(weights) // 8)
+    summed = np.sum([totals[first] for first in sorted(totals)], axis=0)[:n_channels, :n_channels]
+    lower = np.minimum(np.tril(summed, -1), 1)
+    return lower + lower.T + np.diag(np.where(np.isnan(summed.diagonal()), np.nan, 1))
+
+
+@kernel
+def _standardise(
+    flat: NDArray[np.float32],
+    shape: tuple[int, int, int],
+    trials: NDArray[np.intp],
+    at: int,
+    weights: NDArray[np.float32],
+    work: NDArray[np.float32],
+    scores: NDArray[np.float32],
+) -> None:
+    """Give one vector of readings zero mean and unit length across trials, for each channel.
+
+    A reading that is the same in every trial has no correlation, and becomes NaN.
+    """
+    n_channels, n_all, width = shape
+    count = len(trials)
+    work[LANES], work[LANES + 1] = -1, -1 / count
+    minus = spread(work, LANES)
+    for channel in range(n_channels):
+        source, target = channel * n_all * width + at, channel * count * LANES
+        origin = load(flat, source + trials[0] * width)
+        sums = squares = zeros()
+        for index in range(count):
+            value = multiply_add(minus, origin, load(flat, source + trials[index] * width))
+            store(scores, target + index * LANES, value)
+            sums = add(sums, value)
+        shift = multiply(sums, spread(work, LANES + 1))
+        for index in range(count):
+            value = add(load(scores, target + index * LANES), shift)
+            squares = multiply_add(value, value, squares)
+        store(work, 0, squares)
+        for lane in range(LANES):
+            work[lane] = 1 / np.sqrt(work[lane]) if weights[at + lane] > 0 else 0
+        scale = load(work, 0)
+        for index in range(count):
+            value = add(load(scores, target + index * LANES), shift)
+            store(scores, target + index * LANES, multiply(value, scale))
+
+
+@kernel
+def _correlate(
+    scores: NDArray[np.float32], n_trials: int, weights: NDArray[np.float32], out: NDArray
+) -> None:
+    """Add the weighted absolute correlations to the lower triangle, in tiles of 4 by 2."""
+    pitch = n_trials * LANES
+    shares = load(weights, 0)
+    for row in range(0, len(out), 4):
+        for column in range(0, row + 4, 2):
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zeros()
+            for at in range(0, pitch, LANES):
+                left = load(scores, column * pitch + at)
+                right = load(scores, (column + 1) * pitch + at)
+                other = load(scores, row * pitch + at)
+                s0, s1 = multiply_add(other, left, s0), multiply_add(other, right, s1)
+                other = load(scores, (row + 1) * pitch + at)
+                s2, s3 = multiply_add(other, left, s2), multiply_add(other, right, s3)
+                other = load(scores, (row + 2) * pitch + at)
+                s4, s5 = multiply_add(other, left, s4), multiply_add(other, right, s5)
+                other = load(scores, (row + 3) * pitch + at)
+                s6, s7 = multiply_add(other, left, s6), multiply_add(other, right, s7)
+            for index, sums in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+                out[row + index // 2, column + index % 2] += total(multiply(absolute(sums), shares))

@@ -1,0 +1,54 @@
+"""Standard errors from random halves of a block's trials.
+
+Two disjoint halves are two independent blocks of half the size, so half their squared difference
+estimates that size's variance without bias. The bootstrap and the jackknife overstate the error
+of a modulus or a maximum near chance, which is where much of this data lives.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def standard_error(
+    statistic: Callable[[NDArray[np.intp]], NDArray],
+    n_trials: int,
+    run_length: int,
+    *,
+    n_splits: int,
+    lost_degrees: int = 0,
+) -> float:
+    """Estimate a statistic's standard error, the same on every call.
+
+    Parameters
+    ----------
+    statistic
+        Takes trial numbers of shape (n_subsets, n_chosen) and gives one value for each subset.
+    run_length
+        This many successive trials stay together, because they are not independent.
+    lost_degrees
+        The statistic's variance falls as 1 / (n - lost_degrees).
+
+    Returns
+    -------
+    NaN if there are fewer than four runs, or the halves would be too small to measure.
+    """
+    n_runs = n_trials // run_length
+    per_half = n_runs // 2
+    if per_half < 2 or per_half * run_length < 2 + lost_degrees:
+        return math.nan
+    order = np.random.default_rng(0).random((n_splits, n_runs)).argsort(axis=1)
+    runs = order[:, : 2 * per_half].reshape(2 * n_splits, per_half)
+    trials = (runs[..., None] * run_length + np.arange(run_length)).reshape(2 * n_splits, -1)
+    values = statistic(trials).reshape(n_splits, 2)
+    variance = np.mean(np.diff(values, axis=1) ** 2) / 2
+    return math.sqrt(variance * (trials.shape[1] - lost_degrees) / (n_trials - lost_degrees))
+
+
+def membership(subsets: NDArray[np.intp], n_trials: int) -> NDArray[np.float64]:
+    """Turn subsets of trial numbers into rows of weights that average over each subset."""
+    weights = np.zeros((len(subsets), n_trials))
+    np.put_along_axis(weights, subsets, 1 / subsets.shape[1], axis=1)
+    return weights

@@ -1,0 +1,219 @@
+"""Vectors of float32 for kernels.
+
+Numba vectorises simple loops, but cannot hold a tile of sums in registers across one. These few
+operations can, and LLVM maps them to whatever the processor has. Nothing here checks bounds:
+arrays are one-dimensional, contiguous, and padded by their callers to whole vectors.
+"""
+
+from typing import Any
+
+import llvmlite.binding
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, config, types
+from numba.extending import intrinsic, models, register_model
+from numpy.typing import NDArray
+
+
+def _lanes() -> int:
+    features = config.CPU_FEATURES
+    if features is None:
+        try:
+            features = llvmlite.binding.get_host_cpu_features().flatten()
+        except RuntimeError:  # Some platforms cannot tell.
+            features = ""
+    return 16 if "+avx512f" in features else 8
+
+
+LANES = _lanes()
+_IR_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+class _Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+_vector = _Vector()
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _IR_VECTOR)
+
+
+def aligned(size: int) -> NDArray[np.float32]:
+    """Allocate floats from a cache line's start, so that no vector straddles two lines."""
+    memory = np.empty(size + 16, np.float32)
+    skip = -memory.ctypes.data % 64 // 4
+    return memory[skip : skip + size]
+
+
+def padded(count: int) -> int:
+    """Round a count up to whole vectors."""
+    return -(-count // LANES) * LANES
+
+
+def _is_flat(array: Any) -> bool:
+    return array.dtype == types.float32 and array.ndim == 1 and array.layout == "C"
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(data, [args[1]])
+
+
+def _call(builder: Any, name: str, args: Any) -> Any:
+    kind = ir.FunctionType(_IR_VECTOR, [_IR_VECTOR] * len(args))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, args)
+
+
+@intrinsic
+def zeros(typing: Any) -> Any:
+    """Give a vector of zeros."""
+    return _vector(), lambda *_: ir.Constant(_IR_VECTOR, [0.0] * LANES)
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """Give `array[index : index + LANES]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        return builder.load(builder.bitcast(address, _IR_VECTOR.as_pointer()), align=4)
+
+    return (_vector(array, types.intp), generate) if _is_flat(array) else None
+
+
+def _repeat(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+    first = builder.insert_element(empty, value, cgutils.int32_t(0))
+    lane_zero = ir.Constant(ir.VectorType(cgutils.int32_t, LANES), [0] * LANES)
+    return builder.shuffle_vector(first, empty, lane_zero)
+
+
+@intrinsic
+def load_less(typing: Any, array: Any, index: Any, offset: Any) -> Any:
+    """Give `array[index : index + LANES] - offset`, subtracted in the array's own precision."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        offsets = _repeat(builder, args[2])
+        address = _address(context, builder, signature, args)
+        values = builder.load(builder.bitcast(address, offsets.type.as_pointer()), align=4)
+        return builder.fptrunc(builder.fsub(values, offsets), _IR_VECTOR)
+
+    usable = isinstance(array.dtype, types.Float) and array.ndim == 1 and array.layout == "C"
+    return (_vector(array, types.intp, array.dtype), generate) if usable else None
+
+
+@intrinsic
+def spread(typing: Any, array: Any, index: Any) -> Any:
+    """Give `array[index]` in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _repeat(builder, builder.load(_address(context, builder, signature, args)))
+
+    return (_vector(array, types.intp), generate) if _is_flat(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Set `array[index : index + LANES]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        builder.store(args[2], builder.bitcast(address, _IR_VECTOR.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return (types.void(array, types.intp, _vector), generate) if _is_flat(array) else None
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching an element of any contiguous array. An index past the end does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] + [cgutils.int32_t] * 3)
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        # To be read, into the second-level cache, as data.
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
+def multiply_add(typing: Any, left: Any, right: Any, total: Any) -> Any:
+    """Give `left * right + total`."""
+    return _vector(_vector, _vector, _vector), lambda _, builder, __, args: _call(
+        builder, "fmuladd", args
+    )
+
+
+@intrinsic
+def add(typing: Any, left: Any, right: Any) -> Any:
+    """Give `left + right`."""
+    return _vector(_vector, _vector), lambda _, builder, __, args: builder.fadd(*args)
+
+
+@intrinsic
+def subtract(typing: Any, left: Any, right: Any) -> Any:
+    """Give `left - right`."""
+    return _vector(_vector, _vector), lambda _, builder, __, args: builder.fsub(*args)
+
+
+@intrinsic
+def reverse(typing: Any, values: Any) -> Any:
+    """Give `values[::-1]`."""
+    order = ir.Constant(ir.VectorType(cgutils.int32_t, LANES), list(range(LANES))[::-1])
+    return _vector(_vector), lambda _, builder, __, args: builder.shuffle_vector(*args * 2, order)
+
+
+@intrinsic
+def multiply(typing: Any, left: Any, right: Any) -> Any:
+    """Give `left * right`."""
+    return _vector(_vector, _vector), lambda _, builder, __, args: builder.fmul(*args)
+
+
+@intrinsic
+def absolute(typing: Any, values: Any) -> Any:
+    """Give `abs(values)`."""
+    return _vector(_vector), lambda _, builder, __, args: _call(builder, "fabs", args)
+
+
+@intrinsic
+def total(typing: Any, values: Any) -> Any:
+    """Give `sum(values)`, a scalar."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), _IR_VECTOR])
+        name = f"llvm.vector.reduce.fadd.v{LANES}f32"
+        reduce = cgutils.get_or_insert_function(builder.module, kind, name)
+        return builder.call(reduce, [ir.FloatType()(0), args[0]], fastmath=("reassoc",))
+
+    return types.float32(_vector), generate
+
+
+@intrinsic
+def store_totals(typing: Any, array: Any, index: Any, vectors: Any) -> Any:
+    """Set `array[index : index + 8]` to the sums of eight vectors, sooner than `total` could."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def add_neighbours(left: Any, right: Any, count: int) -> Any:
+            kind = ir.VectorType(cgutils.int32_t, count)
+            orders = (ir.Constant(kind, list(range(lane, 2 * count, 2))) for lane in (0, 1))
+            return builder.fadd(*(builder.shuffle_vector(left, right, order) for order in orders))
+
+        level = cgutils.unpack_tuple(builder, args[2])
+        while len(level) > 1:
+            level = [add_neighbours(*level[at : at + 2], LANES) for at in range(0, len(level), 2)]
+        sums = level[0] if LANES == 8 else add_neighbours(level[0], level[0], 8)
+        address = _address(context, builder, signature, args)
+        builder.store(sums, builder.bitcast(address, sums.type.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    signature = types.void(array, types.intp, types.UniTuple(_vector, 8))
+    return (signature, generate) if _is_flat(array) else None
