@@ -1,0 +1,39 @@
+"""Test whether mains hum is locked to the pulses."""
+
+import numpy as np
+
+from monitor.core.block import Block, Pulse
+
+_BASELINE_S = (0.24, 0.01)  # Before each pulse.
+_BESIDE_HZ = 15.0  # Where the background is read: outside the taper's main lobe.
+
+
+def locked_mains(block: Block, pulses: list[Pulse], mains_hz: tuple[float, ...]) -> list[float]:
+    """Give the mains frequencies at which the unfiltered EEG hums in step with the pulses."""
+    first, stop = (round(time_s * block.sfreq) for time_s in _BASELINE_S)
+    first = min(first, int(np.median([pulse.sample for pulse in pulses])))
+    pieces = [
+        block.stretches[pulse.stretch][:, pulse.sample - first : pulse.sample - stop]
+        for pulse in pulses
+        if pulse.sample >= first
+    ]
+    length = first - stop
+    pieces = [piece for piece in pieces if piece.shape[1] == length]
+    if length < 0.1 * block.sfreq or not pieces:
+        return []
+    baselines = np.stack(pieces)
+    with np.errstate(invalid="ignore"):
+        baselines -= baselines.mean(axis=2, keepdims=True)
+    np.nan_to_num(baselines, copy=False, posinf=0, neginf=0)
+    locked = []
+    for hz in (hz for hz in mains_hz if hz < block.sfreq / 2):
+        angles = 2 * np.pi / block.sfreq * np.outer(np.arange(length), [hz, hz - _BESIDE_HZ])
+        waves = (np.hanning(length)[:, None] * np.exp(-1j * angles)).astype(np.complex64)
+        hum, beside = np.moveaxis(baselines @ waves, 2, 0)
+        size = np.abs(hum).mean(axis=0)
+        stands_out = size > 1.5 * np.abs(beside).mean(axis=0)
+        agreement = np.abs(hum.mean(axis=0))[stands_out] / size[stands_out]
+        # Random phases pass the second test once in a thousand blocks (Rayleigh).
+        if np.any((agreement > 0.5) & (len(hum) * agreement**2 > 7)):
+            locked.append(hz)
+    return locked

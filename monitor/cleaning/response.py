@@ -1,0 +1,36 @@
+"""Test whether a block shows a response at all."""
+
+import numpy as np
+
+from monitor.core.block import Trials
+from monitor.core.sampling import Window
+
+SIGNIFICANCE = 0.01
+_N_FLIPS = 999
+_FMAX_HZ = 45.0  # Below mains, so that locked hum cannot pass for a response.
+
+
+def response_p_value(trials: Trials, window: Window) -> float | None:
+    """Give the chance of so consistent an average without a response; None if untestable.
+
+    Without a response, a trial is as likely as its negative, so trials' signs are flipped at
+    random. Each channel and frequency is scaled by its own power, and strong ones count most:
+    a response in one contact is found as well as a weak one in all.
+    """
+    data = trials.cut(window).data.astype(float)
+    n_trials, _, length = data.shape
+    count = min(int(_FMAX_HZ * length / trials.sfreq), (length - 1) // 2)
+    n_runs = -(-n_trials // trials.run_length)
+    if count < 1 or n_runs < 8:
+        return None
+    lines, _ = np.linalg.qr(np.vander(np.arange(length), 2))
+    spectra = np.fft.rfft((data - data @ lines @ lines.T) * np.hamming(length))[..., 1 : count + 1]
+    runs = np.add.reduceat(spectra.reshape(n_trials, -1), range(0, n_trials, trials.run_length))
+    size = np.linalg.norm(runs, axis=0)
+    runs = np.ascontiguousarray(runs[:, size > 0] / size[size > 0], np.complex64)
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (_N_FLIPS, n_runs))
+    # The data as they are come first; with few trials, chance would draw them again too often.
+    signs = np.vstack([np.ones(n_runs, np.float32), signs[np.ptp(signs, axis=1) > 0]])
+    sums = (signs @ runs.view(np.float32)).view(np.complex64)
+    statistic = ((sums.real**2 + sums.imag**2) ** 2).sum(axis=1)
+    return max(float(np.mean(statistic >= statistic[0])), 2.0 ** (1 - n_runs))

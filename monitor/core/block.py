@@ -1,0 +1,73 @@
+"""A block of stimuli with its raw EEG, and the clean trials that are cut from it."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.core.measurement import Flag
+from monitor.core.sampling import Window, window_samples
+
+
+class Pulse(NamedTuple):
+    """One stimulus, or the start of one segment of rest."""
+
+    stretch: int
+    sample: int  # Within its stretch.
+    time_s: float  # Since the block's first pulse.
+    leads_train: bool = False
+    polarity: int = 0  # 1 clockwise, -1 anticlockwise, 0 not stated.
+    intensity: float | None = None
+    sham: bool = False
+
+
+@dataclass(frozen=True)
+class Block:
+    """Stimuli given together. No filter or epoch runs from one stretch into another."""
+
+    start: datetime | None  # Of the first pulse, in UTC.
+    sfreq: float
+    channels: tuple[str, ...]
+    stretches: tuple[NDArray[np.float32], ...]  # Volts, each of shape (channels, samples).
+    pulses: tuple[Pulse, ...]
+    positions: NDArray[np.float64] | None = None  # Metres, of shape (channels, 3).
+    marked_bad: tuple[str, ...] = ()
+    epoched: bool = False  # The stretches are stored epochs, so there is no more data around them.
+    flags: tuple[Flag, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def fingerprint(self) -> str:
+        """Name the block by the samples after its pulses, whatever file or time it came with."""
+        digest = hashlib.sha256()
+        for pulse in self.pulses:
+            digest.update(self.stretches[pulse.stretch][:, pulse.sample :][:, :64].tobytes())
+        return digest.hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Clean trials, ready to be measured."""
+
+    data: NDArray[np.float32]  # Volts, of shape (trials, channels, samples).
+    sfreq: float
+    tmin: float
+    room_s: NDArray[np.float64]  # From each trial's pulse to the next artifact.
+    run_length: int = 1  # This many successive trials share their background.
+    positions: NDArray[np.float64] | None = None  # Of these channels.
+    layout: NDArray[np.float64] | None = None  # Of the whole montage, bad channels too.
+
+    def cut(self, span: Window) -> "Trials":
+        """Keep the part of a span that these trials hold."""
+        stimulus = round(-self.tmin * self.sfreq)
+        first, stop = (max(0, stimulus + sample) for sample in window_samples(span, self.sfreq))
+        return replace(self, data=self.data[..., first:stop], tmin=(first - stimulus) / self.sfreq)
+
+    def clear_until(self, end_s: float) -> "Trials":
+        """Keep the trials in which no other pulse's artifact comes before `end_s`."""
+        clear = self.room_s >= end_s
+        if clear.all():
+            return self
+        return replace(self, data=self.data[clear], room_s=self.room_s[clear])

@@ -1,0 +1,85 @@
+"""What is known about a block once it is measured."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+# The core features, with their names for people.
+CORE_FEATURES = {
+    "rpci": "rPCI",
+    "nnei": "NNEI",
+    "phase_variance": "Phase variance",
+    "alpha_coherence": "Alpha coherence",
+}
+
+
+class Flag(StrEnum):
+    """Something about a block that its reader should know."""
+
+    NO_RESPONSE = "no_response"
+    TOO_MANY_TRIALS_LOST = "too_many_trials_lost"
+    MAINS_LOCKED = "mains_locked"
+    CHANNELS_LOST = "channels_lost"
+    LONG_ARTIFACT = "long_artifact"
+    REFERENCE_MISSING = "reference_missing"
+    UNCOMPENSATED = "uncompensated"
+    UNCALIBRATED = "uncalibrated"
+    AMBIGUOUS_TIME = "ambiguous_time"
+
+
+FLAG_MEANINGS = {
+    Flag.NO_RESPONSE: "nothing is locked to the stimuli; forecasts leave the block out",
+    Flag.TOO_MANY_TRIALS_LOST: "too few clean trials remain, so nothing is measured",
+    Flag.MAINS_LOCKED: "mains hum has the same phase at each pulse, and would pass for a response "
+    "but for the notch filter",
+    Flag.CHANNELS_LOST: "a quarter or more of the channels are bad",
+    Flag.LONG_ARTIFACT: "the pulse's artifact outlasts the bridge; widen cleaning.bridge_s",
+    Flag.REFERENCE_MISSING: "the channels do not allow the schedule's reference, so the recorded "
+    "one is kept",
+    Flag.UNCOMPENSATED: "the markers do not give both polarities, so they are not paired",
+    Flag.UNCALIBRATED: "the amplitudes are not those of EEG, so only relative limits reject trials",
+    Flag.AMBIGUOUS_TIME: "a change of the clocks repeats or skips the file's start time; "
+    "settle it with --start",
+}
+
+
+@dataclass(frozen=True)
+class Value:
+    """One feature of one block: a number, or the reason that there is none."""
+
+    value: float | None
+    se: float | None = None
+    chance: float | None = None
+    n_trials: int | None = None
+    method: str | None = None
+    reason: str | None = None
+
+    @classmethod
+    def of(
+        cls, value: float, se: float, chance: float, n_trials: int, method: str | None = None
+    ) -> "Value":
+        """Make a value in which an error or chance level of NaN is missing."""
+        known = [number if math.isfinite(number) else None for number in (se, chance)]
+        return cls(value, known[0], known[1], n_trials, method)
+
+    @classmethod
+    def missing(cls, reason: str) -> "Value":
+        return cls(None, reason=reason)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The active, or the sham, stimuli of one block."""
+
+    start: datetime | None
+    duration_s: float
+    condition: str  # "active", "sham" or "rest".
+    n_pulses: int
+    n_trials: int  # The pulses, or segments of rest, that cleaning kept.
+    flags: tuple[Flag, ...]
+    features: dict[str, Value]
+    setup: dict[str, Any]  # What must be the same, besides the settings, for values to compare.
+    quality: dict[str, Any]  # What cleaning found and removed.
+    fingerprint: str

@@ -1,0 +1,181 @@
+"""A schedule: what stimulus is given, and how its responses are cleaned and measured."""
+
+from abc import abstractmethod
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    SerializeAsAny,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from monitor.core.block import Trials
+from monitor.core.measurement import Value
+from monitor.core.sampling import Window, union
+from monitor.core.settings import Range, Settings, problems, unknown
+
+Unit = Literal["pulse", "train"]
+
+
+class Stimulus(Settings):
+    kind: Literal["electrical", "magnetic", "sensory", "none"]
+    count: PositiveInt = 100
+    interval_s: Annotated[float, Field(ge=0.05)]
+    jitter_s: NonNegativeFloat = 0.0
+    rate_hz: Annotated[float, Field(ge=0.5, le=100)] | None = None
+    train_s: Annotated[float, Field(gt=0, le=600)] | None = None
+
+    @model_validator(mode="after")
+    def _trains_are_whole(self) -> Self:
+        if (self.rate_hz is None) != (self.train_s is None):
+            raise ValueError("trains need both rate_hz and train_s")
+        return self
+
+
+class Events(Settings):
+    labels: tuple[str, ...] = ()
+    clockwise: tuple[str, ...] = ()
+    anticlockwise: tuple[str, ...] = ()
+    sham: tuple[str, ...] = ()
+
+
+class Blocks(Settings):
+    pause_s: PositiveFloat = 60.0
+    longest_s: PositiveFloat = 600.0
+
+
+class Channels(Settings):
+    intracranial: bool = False
+    reference: Literal["recorded", "average", "mastoids", "bipolar"] = "recorded"
+    exclude: tuple[str, ...] = ()
+    grid_columns: dict[str, PositiveInt] = Field(default_factory=dict)
+
+
+class Cleaning(Settings):
+    align_s: Annotated[float, Field(gt=0, le=0.2)] | None = None
+    bridge_s: Range | None = None
+    smooth_s: Annotated[float, Field(gt=0, le=0.05)] | None = None
+    mains_hz: tuple[Annotated[float, Field(ge=15)], ...] = (50.0, 60.0)
+    lowpass_hz: PositiveFloat = 95.0
+    resample_hz: PositiveFloat = 1000.0
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if self.resample_hz < 5 * self.lowpass_hz:
+            raise ValueError(
+                f"resample_hz must be at least five times lowpass_hz, or it would alias; got "
+                f"{self.resample_hz:g} and {self.lowpass_hz:g}"
+            )
+        if self.bridge_s and not -0.1 <= self.bridge_s[0] <= 0 < self.bridge_s[1] <= 0.1:
+            raise ValueError(
+                f"bridge_s must span the pulse and stay within 0.1 s; got {list(self.bridge_s)}"
+            )
+        return self
+
+
+class Rejection(Settings):
+    channel_z: PositiveFloat | None = None
+    channel_ratio: Annotated[float, Field(gt=1)] = 5.0
+    trial_uv: PositiveFloat = 250.0
+    trial_ratio: Annotated[float, Field(gt=1)] = 4.0
+    min_trials: Annotated[int, Field(ge=8)] = 8
+    max_lost: Annotated[float, Field(ge=0, lt=1)] = 0.5
+    response_window_s: Range = (0.015, 0.315)
+
+
+class Analysis(Settings):
+    """One table under `[features]`. Each kind is a subclass in `monitor.features.scheduled`."""
+
+    outputs: ClassVar[tuple[str, ...]]
+    window_s: Range
+    per: Unit = "pulse"
+
+    @field_validator("window_s")
+    @classmethod
+    def _is_in_seconds(cls, window: Window) -> Window:
+        if not -30 <= window[0] < window[1] <= 30:
+            raise ValueError(f"must be in seconds, within 30 of the stimulus; got {list(window)}")
+        return window
+
+    @abstractmethod
+    def epoch(self) -> Window:
+        """Give the span of data that the analysis wants."""
+
+    @abstractmethod
+    def measure(self, trials: Trials) -> tuple[Value, ...]:
+        """Give a value for each of `outputs`, or raise `NotMeasurableError`."""
+
+
+class Schedule(Settings):
+    name: str
+    description: str = ""
+    stimulus: Stimulus
+    events: Events = Events()
+    blocks: Blocks = Blocks()
+    channels: Channels = Channels()
+    cleaning: Cleaning = Cleaning()
+    rejection: Rejection = Rejection()
+    features: Annotated[dict[str, SerializeAsAny[Analysis]], Field(min_length=1)]
+
+    @field_validator("features", mode="before")
+    @classmethod
+    def _build_analyses(cls, tables: Any, info: ValidationInfo) -> Any:
+        """Check each table by its own class, from the table of analyses in the context."""
+        if not isinstance(tables, dict) or "stimulus" not in info.data:
+            return tables if "stimulus" in info.data else {}
+        kinds, stimulus, built = info.context or {}, info.data["stimulus"], {}
+        for name, table in tables.items():
+            if name not in kinds:
+                raise ValueError(unknown("table", name, list(kinds)))
+            if stimulus.rate_hz and isinstance(table, dict) and table.get("window_s") == "period":
+                table = table | {"window_s": (0.0, 1 / stimulus.rate_hz)}
+            try:
+                built[name] = kinds[name].model_validate(table)
+            except ValidationError as error:
+                raise ValueError(problems(error, f"features.{name}")) from None
+        return built
+
+    @model_validator(mode="after")
+    def _windows_fit(self) -> Self:
+        room_s = self.stimulus.interval_s
+        for name, analysis in self.features.items():
+            if analysis.per == "train" and not self.stimulus.rate_hz:
+                raise ValueError(f"features.{name}.per: 'train' needs stimulus.rate_hz")
+            if self.cleaning.bridge_s and analysis.window_s[1] > room_s + self.cleaning.bridge_s[0]:
+                raise ValueError(
+                    f"features.{name}.window_s reaches the next pulse, {room_s:g} s later. "
+                    "Shorten it, or correct stimulus.interval_s."
+                )
+        return self
+
+    @property
+    def stimulates(self) -> bool:
+        return self.stimulus.kind != "none"
+
+    def window(self, per: Unit) -> Window | None:
+        """Give the span that is measured after each pulse or train; None if nothing is."""
+        windows = [each.window_s for each in self.features.values() if each.per == per]
+        if per == "pulse" and (self.stimulates or not windows):
+            windows.append(self.rejection.response_window_s)
+        return union(*windows) if windows else None
+
+    def epoch(self, per: Unit) -> Window | None:
+        """Give that span with the data around it that filters and checks need."""
+        window = self.window(per)
+        epochs = [each.epoch() for each in self.features.values() if each.per == per]
+        return union(window, (-0.25, 0.0), *epochs) if window else None
+
+    def analysis_settings(self, *, with_defaults: bool) -> dict[str, Any]:
+        """Give the settings that can change a value."""
+        ignored: Any = {
+            "description": True,
+            "events": True,
+            "stimulus": {"count", "interval_s", "jitter_s"} if self.stimulates else {"count"},
+        }
+        return self.model_dump(mode="json", exclude=ignored, exclude_defaults=not with_defaults)

@@ -1,0 +1,109 @@
+"""Settings in TOML: found by name or path, checked, and refused in plain words."""
+
+import difflib
+import hashlib
+import json
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+
+from monitor.core.errors import InputError
+from monitor.core.text import decode, listing
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError(f"the first number must be below the second; got {list(pair)}")
+    return pair
+
+
+Range = Annotated[tuple[float, float], AfterValidator(_rising)]
+
+
+def unknown(kind: str, name: str, known: list[str]) -> str:
+    """Say that a name is unknown, and suggest the nearest."""
+    close = difflib.get_close_matches(name.lower(), known, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"choose from {listing(known, 30)}."
+    return f"unknown {kind} {name!r}; {hint}"
+
+
+class Settings(BaseModel):
+    """A table of a settings file."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(unknown("key", key, list(cls.model_fields)))
+        return table
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def shipped(kind: str) -> dict[str, Path]:
+    """Give the shipped files of a kind ("schedule" or "model"), by name."""
+    package = Path(__file__).parents[1]
+    in_wheel = package / "shipped" / f"{kind}s"
+    folder = in_wheel if in_wheel.is_dir() else package.parent / f"{kind}s"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate(kind: str, name: str | Path) -> Path:
+    """Give a shipped file by its name, or the user's own by its path."""
+    known = shipped(kind)
+    if str(name) in known:
+        return known[str(name)]
+    path = Path(name)
+    if path.is_file():
+        return path
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"{path}: no such {kind} file. Check the path.")
+    raise InputError(f"{unknown(kind, str(name), list(known))} A path to a TOML file works too.")
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    """Read a TOML file. Its `name` is the file's, unless it gives one."""
+    try:
+        text = decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+        return {"name": path.stem} | tomllib.loads(text)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: not valid TOML: {error}. Text needs straight quotes, and numbers a "
+            "decimal point."
+        ) from None
+
+
+def problems(error: ValidationError, within: str = "") -> str:
+    """List what is wrong, each with its key and value."""
+    lines = []
+    for problem in error.errors():
+        key = ".".join(filter(None, [within, *(p for p in problem["loc"] if isinstance(p, str))]))
+        if problem["type"] == "value_error":
+            cause = str(problem["ctx"]["error"])
+        elif problem["type"] == "missing":
+            cause = "a value is missing"
+        else:
+            cause = f"{problem['msg'].replace('Input should', 'must')}; got {problem['input']!r}"
+        lines.append(cause if cause.startswith(f"{key}.") or not key else f"{key}: {cause}")
+    return "\n  ".join(lines)
+
+
+def checked(kind: type[S], table: dict[str, Any], path: Path, context: Any = None) -> S:
+    """Check a file's table."""
+    try:
+        return kind.model_validate(table, context=context)
+    except ValidationError as error:
+        raise InputError(f"{path}: {problems(error)}") from None
+
+
+def digest(document: object) -> str:
+    """Give a short, stable name for a JSON document."""
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,105 @@
+"""The features as schedules name them: their settings, and how they measure clean trials."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
+
+from monitor.core.block import Trials
+from monitor.core.errors import NotMeasurableError
+from monitor.core.measurement import Value
+from monitor.core.sampling import Window, union, widen
+from monitor.core.schedule import Analysis
+from monitor.core.settings import Range
+from monitor.features import coherence, phase_clustering, phase_variance
+
+_MIN_LONG_LINKS = 3
+
+
+class _Clustering(Analysis):
+    outputs = ("rpci", "nnei")
+    window_s: Range = (0.015, 0.115)
+    fmax_hz: PositiveFloat = 70.0
+    denominator: Literal["mean", "rms"] = "mean"
+
+    def epoch(self) -> Window:
+        return self.window_s
+
+    def measure(self, trials: Trials) -> tuple[Value, ...]:
+        result = phase_clustering(
+            *(trials.data, trials.sfreq, trials.tmin, self.window_s, self.fmax_hz),
+            denominator=self.denominator,
+            run_length=trials.run_length,
+        )
+        count = len(trials.data)
+        nnei = Value.of(result.nnei, result.nnei_se, result.nnei_chance, count)
+        if len(result.freqs) == 1:
+            return Value.missing("the window holds only one frequency up to fmax_hz"), nnei
+        return Value.of(result.rpci, result.rpci_se, result.rpci_chance, count), nnei
+
+
+class _Banded(Analysis):
+    band_hz: Range
+
+    @field_validator("band_hz")
+    @classmethod
+    def _is_positive(cls, band: Window) -> Window:
+        if band[0] < 0.1:
+            raise ValueError(f"must start at 0.1 Hz or above; got {list(band)}")
+        return band
+
+
+class _Variance(_Banded):
+    outputs = ("phase_variance",)
+    window_s: Range = (0.005, 0.1)
+    band_hz: Range = (10.0, 20.0)
+    margin_s: Annotated[float, Field(ge=0, le=5)] = 0.5
+
+    def epoch(self) -> Window:
+        return union(self.window_s, (-self.margin_s, self.margin_s))
+
+    def measure(self, trials: Trials) -> tuple[Value, ...]:
+        result = phase_variance(
+            *(trials.data, trials.sfreq, trials.tmin, self.band_hz, self.window_s),
+            run_length=trials.run_length,
+        )
+        return (Value.of(result.mean, result.se, result.chance, len(trials.data)),)
+
+
+class _AlphaCoherence(_Banded):
+    outputs = ("alpha_coherence",)
+    window_s: Range = (0.0, 2.0)
+    band_hz: Range = (8.0, 12.0)
+    margin_s: Annotated[float, Field(ge=0, le=5)] = 0.6
+    min_link_mm: NonNegativeFloat = 108.0
+
+    def epoch(self) -> Window:
+        return widen(self.window_s, self.margin_s)
+
+    def measure(self, trials: Trials) -> tuple[Value, ...]:
+        pairs, method = None, "all pairs"
+        # The whole montage decides, so that a bad channel cannot switch the method in a series.
+        if self._long_links(trials.layout).sum() >= _MIN_LONG_LINKS:
+            pairs, method = self._long_links(trials.positions), f"links over {self.min_link_mm:g} mm"
+            if len(pairs) > 1 and not pairs.any():
+                raise NotMeasurableError(f"no {method} remain between the good channels")
+        result = coherence(
+            *(trials.data, trials.sfreq, trials.tmin, self.band_hz, self.window_s),
+            pairs=pairs,
+            run_length=trials.run_length,
+        )
+        return (Value.of(result.mean, result.se, result.chance, len(trials.data), method),)
+
+    def _long_links(self, positions: NDArray[np.float64] | None) -> NDArray[np.bool_]:
+        if positions is None:
+            return np.zeros((0, 0), bool)
+        distances_mm = 1e3 * np.linalg.norm(positions[:, None] - positions, axis=-1)
+        return np.triu(distances_mm > self.min_link_mm, 1)
+
+
+ANALYSES: dict[str, type[Analysis]] = {
+    "phase_clustering": _Clustering,
+    "phase_variance": _Variance,
+    "alpha_coherence": _AlphaCoherence,
+}

@@ -1,0 +1,1 @@
+"""From files to blocks and diaries. `formats.open_recording` picks the reader."""

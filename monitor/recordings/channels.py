@@ -1,0 +1,137 @@
+"""Decide which signals are brain channels, and give them clean names, volts and positions."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.core.errors import InputError, NotARecordingError, RecordingError
+from monitor.core.schedule import Channels
+from monitor.core.text import listing
+from monitor.recordings.recording import Recording, Signal
+
+_PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_TRIGGER = re.compile(r"status|trig(ger)?s?|sti( ?\d+)?|stim|markers?|events?", re.IGNORECASE)
+_NOT_BRAIN = re.compile(
+    r"e[ck]g|eog|emg|s[pa]o2|co2|resp|pleth|pulse|photic|trig|aux|temp|accel|gyro|ppg|gsr|\$"
+    r"|^(dc|exg|erg|bp|osat|pr$|hr$|loc$|roc$|ttl|chin|chest|abd|thor|snore|.*flow|batt|counter)"
+    r"|^[lr]?[ _]?(fdi|apb|adm|ecr|fcr)$",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The brain channels of a recording."""
+
+    signals: list[int]
+    names: tuple[str, ...]
+    sfreq: float
+    left_out: dict[str, str]  # The reason, by label.
+
+
+def volts_per(unit: str) -> float | None:
+    """Give a unit's size in volts; None if it is no voltage."""
+    # "Âµ" is a micro sign that was written in UTF-8 and then taken for Latin-1.
+    match = re.fullmatch(r"(.*?)\s*v(olts?)?", unit.replace("Â", "").strip().casefold())
+    return _PREFIXES.get(match[1]) if match else None
+
+
+def is_trigger(signal: Signal) -> bool:
+    """Tell whether a channel's values are event codes."""
+    if signal.kind in ("trigger", "other"):
+        return signal.kind == "trigger"
+    return bool(_TRIGGER.fullmatch(signal.label.strip()))
+
+
+def clean_name(label: str) -> str:
+    """Drop the type and reference that systems add: "EEG Fp1-Ref" and "Fp1." give "Fp1"."""
+    name = re.sub(r"^(eeg|pol|seeg|ecog|raw)[ _:-]+", "", label.strip(), flags=re.IGNORECASE)
+    name = re.sub(r"\s*[-:]\s*(ref\d?|le|avg?|car)$", "", name, flags=re.IGNORECASE)
+    return name.strip(". ") or label
+
+
+def select_channels(recording: Recording, settings: Channels) -> Selection:
+    """Choose the signals that enter the features."""
+    signals = recording.signals
+    excluded = {clean_name(name).casefold() for name in settings.exclude}
+    names = {index: clean_name(signal.label) for index, signal in enumerate(signals)}
+    left_out = {}
+
+    def drop(indices: list[int], reason: str) -> None:
+        for index in indices:
+            left_out[signals[index].label] = reason
+            del names[index]
+
+    drop([i for i in names if is_trigger(signals[i])], "triggers")
+    drop([i for i in names if signals[i].kind == "other" or _NOT_BRAIN.search(names[i])], "not EEG")
+    if any(volts_per(signals[i].unit) for i in names):
+        drop([i for i in names if signals[i].unit and not volts_per(signals[i].unit)], "no voltage")
+    drop([i for i in names if names[i].casefold() in excluded], "excluded by the schedule")
+    if not settings.intracranial:
+        standard = _standard_names(names)
+        if len(standard) > 0.6 * len(names):
+            drop([i for i in names if i not in standard], "not a scalp position")
+            names = standard
+            drop([i for i in names if names[i].casefold() in excluded], "excluded by the schedule")
+    if not names:
+        found = f"only {listing(left_out)}" if signals else "annotations only"
+        raise NotARecordingError(f"{recording.name}: it has no EEG channel: it holds {found}.")
+    sfreq = Counter(signals[i].sfreq for i in names).most_common(1)[0][0]
+    drop([i for i in names if signals[i].sfreq != sfreq], f"not sampled at {sfreq:g} Hz")
+    # Namesakes are numbered, so that no reference or position is taken from the wrong one.
+    totals, seen, unique = Counter(names.values()), Counter[str](), []
+    for name in names.values():
+        seen[name] += 1
+        unique.append(name if totals[name] == 1 else f"{name}#{seen[name]}")
+    return Selection(list(names), tuple(unique), sfreq, left_out)
+
+
+def scales(recording: Recording, selection: Selection, unit: str | None) -> NDArray[np.float64]:
+    """Give the factors that turn the chosen signals into volts; `unit` overrules the file."""
+    if unit is not None:
+        if not (factor := volts_per(unit)):
+            raise InputError(f"--unit must be V, mV, uV or nV; got {unit!r}.")
+        return np.full(len(selection.signals), factor)
+    signals = [recording.signals[index] for index in selection.signals]
+    for signal in signals:
+        if not volts_per(signal.unit):
+            found = f"the unit {signal.unit!r}" if signal.unit else "no unit"
+            raise RecordingError(
+                f"{recording.name}: channel {signal.label!r} has {found}, so it cannot be turned "
+                "into volts. If the export is in microvolts, rerun with --unit uV."
+            )
+    return np.array([volts_per(signal.unit) for signal in signals])
+
+
+def positions(recording: Recording, selection: Selection) -> NDArray[np.float64] | None:
+    """Give scalp positions in metres: standard ones by name, else the file's if they fit a head."""
+    standard = _standard_positions()
+    if all(name in standard for name in selection.names):
+        return np.array([standard[name] for name in selection.names])
+    own = np.array([recording.signals[i].position or (0, 0, 0) for i in selection.signals], float)
+    radii = np.linalg.norm(own, axis=1)
+    return own if np.all((radii > 0.04) & (radii < 0.2)) else None
+
+
+def _standard_names(names: dict[int, str]) -> dict[int, str]:
+    """Give the 10-05 spelling of the names that have one."""
+    spellings = {name.casefold(): name for name in _standard_positions()}
+    bare = {i: re.sub(r"\s*[-:]\s*[am][12]$", "", name.casefold()) for i, name in names.items()}
+    found = {index: spellings[name] for index, name in bare.items() if name in spellings}
+    present = set(found.values())
+    renamed = {old: new for old, new in _OLD_NAMES.items() if new not in present}
+    return {index: renamed.get(name, name) for index, name in found.items()}
+
+
+@cache
+def _standard_positions() -> dict[str, NDArray[np.float64]]:
+    import mne
+
+    known = mne.channels.get_builtin_montages()
+    name = "colin27_1005" if "colin27_1005" in known else "standard_1005"  # Its older name.
+    return dict(mne.channels.make_standard_montage(name).get_positions()["ch_pos"])

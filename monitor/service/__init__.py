@@ -1,0 +1,1 @@
+"""The pipeline, and the jobs that call it."""
