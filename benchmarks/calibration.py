@@ -34,7 +34,9 @@ class Scene:
         noise = (red / red.std() + 0.5 * alpha / alpha.std())[:, 500:]
         eeg = np.sqrt(1 - self.shared) * noise[1:] + np.sqrt(self.shared) * noise[0]
         time = np.arange(100) / SFREQ
-        wave = np.exp(-time / 0.08) * (np.sin(2 * np.pi * 13 * time) + np.sin(2 * np.pi * 38 * time))
+        wave = np.exp(-time / 0.08) * (
+            np.sin(2 * np.pi * 13 * time) + np.sin(2 * np.pi * 38 * time)
+        )
         starts = np.arange(self.n_trials) * self.spacing
         for start in starts + round(-TMIN * SFREQ):
             eeg[:, start : start + len(wave)] += self.response * wave / wave.max()

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, get_args
 
 import numpy as np
@@ -113,7 +114,8 @@ def _clean_part(block: Block, schedule: Schedule, part: Cleaned) -> None:
         reasons = dict.fromkeys(chosen, _CUT_OFF) | dict(
             zip(epochs.pulses.tolist(), faults.trial_reasons(good), strict=True)
         )
-        groups = pairs if pairs and per == "pulse" else [(index,) for index in chosen]
+        lone: list[tuple[int, ...]] = [(index,) for index in chosen]
+        groups = pairs if pairs and per == "pulse" else lone
         if kept := _kept_groups(groups, reasons, per, schedule, part):
             part.trials[per] = _trials(block, schedule, epochs, kept, montage, whole)
     part.setup["reference"] = montage.reference
@@ -170,11 +172,13 @@ def _trials(
 ) -> Trials:
     members = np.array(kept)
     rows = np.searchsorted(epochs.pulses, members)
-    data = montage.apply(sum((epochs.data[column] for column in rows.T[1:]), epochs.data[rows[:, 0]]))
+    data = montage.apply(
+        sum((epochs.data[column] for column in rows.T[1:]), epochs.data[rows[:, 0]])
+    )
     times = np.array([pulse.time_s for pulse in block.pulses])
     room_s = np.full(len(times), np.inf)
     if schedule.cleaning.bridge_s:
-        for index, (pulse, after) in enumerate(zip(block.pulses, block.pulses[1:], strict=False)):
+        for index, (pulse, after) in enumerate(pairwise(block.pulses)):
             if pulse.stretch == after.stretch:
                 gap_s = (after.sample - pulse.sample) / block.sfreq
                 room_s[index] = gap_s + schedule.cleaning.bridge_s[0]

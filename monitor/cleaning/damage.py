@@ -17,7 +17,7 @@ def rails(stretches: tuple[NDArray[np.float32], ...]) -> NDArray[np.float64]:
 
 
 def repair(data: NDArray[np.float64], limits: NDArray[np.float64], sfreq: float) -> NDArray:
-    """Give the mask of damaged samples. Missing ones are filled in place, so that filters can run."""
+    """Give the mask of damaged samples. Missing ones are filled in place, for the filters."""
     damaged = ~np.isfinite(data)
     for channel in np.flatnonzero(damaged.any(axis=1)):
         holes, row = damaged[channel], data[channel]

@@ -38,7 +38,11 @@ def build_montage(names: tuple[str, ...], good: NDArray[np.intp], settings: Chan
 
     if settings.reference == "average" and len(names) >= _MIN_FOR_AVERAGE and len(good) > 1:
         return against("average", good, identity[good].mean(axis=0))
-    if settings.reference == "mastoids" and (pair := _mastoids(names)) and np.isin(pair, good).all():
+    if (
+        settings.reference == "mastoids"
+        and (pair := _mastoids(names))
+        and np.isin(pair, good).all()
+    ):
         return against("mastoids", good[~np.isin(good, pair)], identity[pair].mean(axis=0))
     if settings.reference == "bipolar" and (links := _neighbours(names, good, settings)):
         left, right = np.array(links).T

@@ -23,11 +23,9 @@ class Faults:
 
     def trial_reasons(self, good: NDArray[np.intp]) -> list[str | None]:
         """Give each trial's first fault in the good channels, or None."""
-        hits = [(reason, mask[:, good].any(axis=1)) for reason, mask in self.by_reason.items()]
-        return [
-            next((reason for reason, hit in hits if hit[trial]), None)
-            for trial in range(len(hits[0][1]))
-        ]
+        names = [*self.by_reason, None]
+        hits = np.array([mask[:, good].any(axis=1) for mask in self.by_reason.values()])
+        return [names[first] for first in np.vstack([hits, np.ones(hits.shape[1])]).argmax(axis=0)]
 
 
 def find_faults(

@@ -1,6 +1,7 @@
 """Test whether a block shows a response at all."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.core.block import Trials
 from monitor.core.sampling import Window
@@ -19,13 +20,12 @@ def response_p_value(trials: Trials, window: Window) -> float | None:
     """
     data = trials.cut(window).data.astype(float)
     n_trials, _, length = data.shape
-    count = min(int(_FMAX_HZ * length / trials.sfreq), (length - 1) // 2)
     n_runs = -(-n_trials // trials.run_length)
-    if count < 1 or n_runs < 8:
+    # The taper hides the window's start, where many responses lie, so that part is added alone.
+    spectra = np.hstack([_spectra(part, trials.sfreq) for part in (data, data[..., : length // 3])])
+    if not spectra.size or n_runs < 8:
         return None
-    lines, _ = np.linalg.qr(np.vander(np.arange(length), 2))
-    spectra = np.fft.rfft((data - data @ lines @ lines.T) * np.hamming(length))[..., 1 : count + 1]
-    runs = np.add.reduceat(spectra.reshape(n_trials, -1), range(0, n_trials, trials.run_length))
+    runs = np.add.reduceat(spectra, range(0, n_trials, trials.run_length))
     size = np.linalg.norm(runs, axis=0)
     runs = np.ascontiguousarray(runs[:, size > 0] / size[size > 0], np.complex64)
     signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (_N_FLIPS, n_runs))
@@ -34,3 +34,14 @@ def response_p_value(trials: Trials, window: Window) -> float | None:
     sums = (signs @ runs.view(np.float32)).view(np.complex64)
     statistic = ((sums.real**2 + sums.imag**2) ** 2).sum(axis=1)
     return max(float(np.mean(statistic >= statistic[0])), 2.0 ** (1 - n_runs))
+
+
+def _spectra(data: NDArray[np.float64], sfreq: float) -> NDArray[np.complex128]:
+    """Give each trial's detrended, tapered Fourier coefficients, of all channels in one row."""
+    length = data.shape[2]
+    count = min(int(_FMAX_HZ * length / sfreq), (length - 1) // 2)
+    if count < 1:
+        return np.empty((len(data), 0), complex)
+    lines, _ = np.linalg.qr(np.vander(np.arange(length), 2))
+    tapered = (data - data @ lines @ lines.T) * np.hamming(length)
+    return np.fft.rfft(tapered)[..., 1 : count + 1].reshape(len(data), -1)

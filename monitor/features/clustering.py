@@ -11,8 +11,8 @@ from monitor.core.errors import InputError, NotMeasurableError
 from monitor.core.jit import kernel
 from monitor.core.sampling import Window
 from monitor.features.checks import checked_epochs, checked_window
-from monitor.features.halves import membership, standard_error
 from monitor.features.fourier import coefficients
+from monitor.features.halves import membership, standard_error
 
 _N_SPLITS = 100
 _N_FLIPS = 200

@@ -13,7 +13,20 @@ from monitor.core.sampling import Window
 from monitor.features.checks import checked_band, checked_epochs, checked_window
 from monitor.features.halves import standard_error
 from monitor.features.projection import Projection
-from monitor.features.simd import LANES, aligned, padded, absolute, add, load, multiply, multiply_add, spread, store, total, zeros
+from monitor.features.simd import (
+    LANES,
+    absolute,
+    add,
+    aligned,
+    load,
+    multiply,
+    multiply_add,
+    padded,
+    spread,
+    store,
+    total,
+    zeros,
+)
 
 _N_SPLITS = 32
 _TRANSITION_HZ = 2.0
@@ -57,9 +70,7 @@ class Coherence:
             return np.array([matrix[self._pairs].mean() for matrix in matrices])
 
         n_trials = self._filtered.shape[1]
-        return standard_error(
-            means, n_trials, self._run_length, n_splits=_N_SPLITS, lost_degrees=1
-        )
+        return standard_error(means, n_trials, self._run_length, n_splits=_N_SPLITS, lost_degrees=1)
 
     @cached_property
     def chance(self) -> float:

@@ -11,7 +11,21 @@ from numpy.typing import NDArray
 
 from monitor.core.jit import kernel, share
 from monitor.features.checks import require_finite
-from monitor.features.simd import LANES, aligned, padded, absolute, add, load, load_less, multiply_add, prefetch, spread, store, total, zeros
+from monitor.features.simd import (
+    LANES,
+    absolute,
+    add,
+    aligned,
+    load,
+    load_less,
+    multiply_add,
+    padded,
+    prefetch,
+    spread,
+    store,
+    total,
+    zeros,
+)
 
 _ROWS = 8  # Enough independent sums to keep the multipliers busy.
 

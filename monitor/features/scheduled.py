@@ -28,7 +28,11 @@ class _Clustering(Analysis):
 
     def measure(self, trials: Trials) -> tuple[Value, ...]:
         result = phase_clustering(
-            *(trials.data, trials.sfreq, trials.tmin, self.window_s, self.fmax_hz),
+            trials.data,
+            trials.sfreq,
+            trials.tmin,
+            self.window_s,
+            self.fmax_hz,
             denominator=self.denominator,
             run_length=trials.run_length,
         )
@@ -61,7 +65,11 @@ class _Variance(_Banded):
 
     def measure(self, trials: Trials) -> tuple[Value, ...]:
         result = phase_variance(
-            *(trials.data, trials.sfreq, trials.tmin, self.band_hz, self.window_s),
+            trials.data,
+            trials.sfreq,
+            trials.tmin,
+            self.band_hz,
+            self.window_s,
             run_length=trials.run_length,
         )
         return (Value.of(result.mean, result.se, result.chance, len(trials.data)),)
@@ -81,11 +89,18 @@ class _AlphaCoherence(_Banded):
         pairs, method = None, "all pairs"
         # The whole montage decides, so that a bad channel cannot switch the method in a series.
         if self._long_links(trials.layout).sum() >= _MIN_LONG_LINKS:
-            pairs, method = self._long_links(trials.positions), f"links over {self.min_link_mm:g} mm"
+            pairs, method = (
+                self._long_links(trials.positions),
+                f"links over {self.min_link_mm:g} mm",
+            )
             if len(pairs) > 1 and not pairs.any():
                 raise NotMeasurableError(f"no {method} remain between the good channels")
         result = coherence(
-            *(trials.data, trials.sfreq, trials.tmin, self.band_hz, self.window_s),
+            trials.data,
+            trials.sfreq,
+            trials.tmin,
+            self.band_hz,
+            self.window_s,
             pairs=pairs,
             run_length=trials.run_length,
         )

@@ -209,7 +209,9 @@ def store_totals(typing: Any, array: Any, index: Any, vectors: Any) -> Any:
 
         level = cgutils.unpack_tuple(builder, args[2])
         while len(level) > 1:
-            level = [add_neighbours(*level[at : at + 2], LANES) for at in range(0, len(level), 2)]
+            level = [
+                add_neighbours(level[at], level[at + 1], LANES) for at in range(0, len(level), 2)
+            ]
         sums = level[0] if LANES == 8 else add_neighbours(level[0], level[0], 8)
         address = _address(context, builder, signature, args)
         builder.store(sums, builder.bitcast(address, sums.type.as_pointer()), align=4)

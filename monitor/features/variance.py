@@ -13,8 +13,7 @@ from monitor.core.sampling import Window
 from monitor.features.analytic import PAD_SAMPLES, analytic_signal, low_rank
 from monitor.features.checks import checked_band, checked_epochs, checked_window, require_finite
 from monitor.features.halves import membership, standard_error
-
-from monitor.features.simd import LANES, padded, add, load, multiply_add, spread, store, zeros
+from monitor.features.simd import LANES, add, load, multiply_add, padded, spread, store, zeros
 
 _N_SPLITS = 100
 
@@ -148,7 +147,13 @@ def _advance(
             part = slice(top, bottom)
             scratch = np.ones((4, max(scores.shape[2], padded(stop - first) + LANES)), np.float32)
             _unwrap(
-                scores[part], size[part], factors.expand, doubt, scratch, advance[part], doubtful[part]
+                scores[part],
+                size[part],
+                factors.expand,
+                doubt,
+                scratch,
+                advance[part],
+                doubtful[part],
             )
 
         share(unwrap, n_channels, advance.size * scores.shape[2])

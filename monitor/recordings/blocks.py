@@ -54,7 +54,9 @@ def cut_blocks(recording: Recording, schedule: Schedule, options: Reading) -> It
     start = options.start or recording.start
     placed = _place(recording, events, sfreq, _segment_times(recording, options.zone))
     if not placed:
-        raise RecordingError(f"{recording.name}: no stimulus or whole segment lies within its data.")
+        raise RecordingError(
+            f"{recording.name}: no stimulus or whole segment lies within its data."
+        )
     span = union(*filter(None, (schedule.epoch("pulse"), schedule.epoch("train"))))
     span = widen(span, _SETTLING_S + (schedule.cleaning.align_s or 0))
     places = None if schedule.channels.intracranial else positions(recording, selection)
@@ -71,7 +73,13 @@ def cut_blocks(recording: Recording, schedule: Schedule, options: Reading) -> It
         first = start and to_utc(start, options.zone) + timedelta(seconds=group[0].time_s + 5e-4)
         yield Block(
             first and first.replace(microsecond=first.microsecond // 1000 * 1000),
-            *(sfreq, selection.names, stretches, pulses, places, marked, recording.epoched),
+            sfreq,
+            selection.names,
+            stretches,
+            pulses,
+            places,
+            marked,
+            recording.epoched,
             flags=tuple(flags),
             notes=(*recording.notes, *notes),
         )

@@ -7,6 +7,7 @@ inside a renamed header to the wrong data.
 import io
 from collections.abc import Callable, Sequence
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -45,9 +46,10 @@ def read_brainvision(path: Path) -> Recording:
         marker_path = _companion(path, common["markerfile"])
         entries = _read_markers(marker_path, sfreq, n_samples)
     breaks = {0.0: None} | {m.at_s: stamp for m, stamp in entries if m.label == "New Segment"}
-    start, segments = breaks[0.0], []
+    start = breaks[0.0]
+    segments: list[Segment] = []
     edges = [*sorted(breaks), n_samples / sfreq]
-    for at_s, end_s in zip(edges, edges[1:], strict=False):
+    for at_s, end_s in pairwise(edges):
         stamp = breaks[at_s]
         follows_s = segments[-1].time_s + segments[-1].duration_s if segments else 0.0
         time_s = (stamp - start).total_seconds() if start and stamp else follows_s
@@ -58,7 +60,13 @@ def read_brainvision(path: Path) -> Recording:
 
     markers = [marker for marker, _ in entries if marker.label != "New Segment"]
     return Recording(
-        *(str(path), "BrainVision", start, signals, segments, markers, read),
+        str(path),
+        "BrainVision",
+        start,
+        signals,
+        segments,
+        markers,
+        read,
         wall_clock=True,
         epoched=common.get("segmentationtype", "").upper() == "MARKERBASED",
     )
@@ -77,7 +85,9 @@ def _read_sections(path: Path) -> _Sections:
 
 
 def _split(entry: str, count: int) -> list[str]:
-    return [field.replace(r"\1", ",").strip() for field in (entry.split(",") + [""] * count)][:count]
+    return [field.replace(r"\1", ",").strip() for field in (entry.split(",") + [""] * count)][
+        :count
+    ]
 
 
 def _companion(header: Path, written: str) -> Path:
@@ -105,7 +115,9 @@ def _open_samples(
     if common.get("dataformat", "").upper() == "ASCII":
         layout = sections.get("ascii infos", {})
         text = decode(path.read_bytes()).replace(layout.get("decimalsymbol", "."), ".")
-        cells = np.loadtxt(io.StringIO(text), str, skiprows=int(layout.get("skiplines", 0)), ndmin=2)
+        cells = np.loadtxt(
+            io.StringIO(text), str, skiprows=int(layout.get("skiplines", 0)), ndmin=2
+        )
         table = cells[:, int(layout.get("skipcolumns", 0)) :].astype(float)
         return lambda: table if by_channel else table.T, table.shape[by_channel]
     name = binary.get("binaryformat", "INT_16").upper()

@@ -13,7 +13,16 @@ from monitor.core.schedule import Channels
 from monitor.core.text import listing
 from monitor.recordings.recording import Recording, Signal
 
-_PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
+_PREFIXES = {
+    "": 1.0,
+    "m": 1e-3,
+    "milli": 1e-3,
+    "u": 1e-6,
+    "μ": 1e-6,
+    "micro": 1e-6,
+    "n": 1e-9,
+    "nano": 1e-9,
+}
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _TRIGGER = re.compile(r"status|trig(ger)?s?|sti( ?\d+)?|stim|markers?|events?", re.IGNORECASE)
 _NOT_BRAIN = re.compile(

@@ -117,8 +117,13 @@ def read_edf(path: Path) -> Recording:
     if len(markers) < len(annotations):
         notes.append(f"{len(annotations) - len(markers)} markers lie outside the recorded data")
     return Recording(
-        *(str(path), "BDF" if is_bdf else "EDF", start and start + timedelta(seconds=lead_s)),
-        *(signals, segments, markers, read),
+        str(path),
+        "BDF" if is_bdf else "EDF",
+        start and start + timedelta(seconds=lead_s),
+        signals,
+        segments,
+        markers,
+        read,
         notes=notes,
     )
 
@@ -199,7 +204,9 @@ def _read_annotations(
                         if not before and (joined := _STAMP.fullmatch(text)):
                             stamp = joined
                         elif text:
-                            annotations.append((decode(text), float(stamp[1]), float(stamp[2] or 0)))
+                            annotations.append(
+                                (decode(text), float(stamp[1]), float(stamp[2] or 0))
+                            )
     return stamps, annotations
 
 

@@ -107,9 +107,7 @@ def as_event(marker: Marker, settings: Events) -> Event | None:
     return None
 
 
-def _named(
-    recording: Recording, markers: list[Marker], label: str
-) -> list[Marker]:
+def _named(recording: Recording, markers: list[Marker], label: str) -> list[Marker]:
     found = [marker for marker in markers if label_key(marker.label) == label_key(label)]
     channels = [
         index

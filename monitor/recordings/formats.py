@@ -29,13 +29,17 @@ _COMPANIONS = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set
 def open_recording(path: Path) -> Recording:
     """Open a recording, or raise a `RecordingError` that names the file."""
     if path.is_dir():
-        raise RecordingError(f"{path}: this is a folder. Give a file, or use `excitability backfill`.")
+        raise RecordingError(
+            f"{path}: this is a folder. Give a file, or use `excitability backfill`."
+        )
     if not path.exists():
         raise RecordingError(f"{path}: no such file. Check the path.")
     reader = next((READERS[end] for end in READERS if path.name.lower().endswith(end)), None)
     if reader is None:
         main = _COMPANIONS.get(path.suffix.lower())
-        remedy = f"Give the {main} file that belongs to it." if main else "Export it as one of them."
+        remedy = (
+            f"Give the {main} file that belongs to it." if main else "Export it as one of them."
+        )
         raise NotARecordingError(
             f"{path}: not a recording that can be read ({', '.join(READERS)}). {remedy}"
         )

@@ -43,11 +43,15 @@ def read_headband(path: Path) -> Recording:
         for column in labels
         for row in np.flatnonzero((column != "") & (column != np.append("", column[:-1]))).tolist()
     ]
-    headings = [(_UNIT.fullmatch(names[index]), names[index]) for index in columns]
-    signals = [Signal(*(found.groups() if found else (name, "µV")), sfreq) for found, name in headings]
+    signals = [_signal(names[index], sfreq) for index in columns]
     # Smaller stamps count from the start of the recording, or of the computer.
     start = datetime.fromtimestamp(times[0], UTC) if 6e8 < times[0] < 7e9 else None
     return Recording(str(path), "CSV", start, signals, segments, markers, array_reader(data))
+
+
+def _signal(heading: str, sfreq: float) -> Signal:
+    found = _UNIT.fullmatch(heading)
+    return Signal(found[1], found[2], sfreq) if found else Signal(heading, "µV", sfreq)
 
 
 def _no_recording(path: Path, cause: str) -> NotARecordingError:
@@ -90,19 +94,26 @@ def _read_cells(
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
         raise RecordingError(
-            f"{path}: line {table.first_line + frame.index[row]} has {str(cells.iat[row, column])!r} "
-            f"under {table.header[cells.columns[column]]!r}. Correct or remove that line."
+            f"{path}: line {table.first_line + frame.index[row]} has "
+            f"{str(cells.iat[row, column])!r} under {table.header[cells.columns[column]]!r}. "
+            "Correct or remove that line."
         )
     labels = [
         frame[index].fillna("").str.strip().str.replace(r"^(\d+)[.,]0*$", r"\1", regex=True)
         for index in marks
     ]
-    return numbers.to_numpy(float).T, [column.replace("0", "").to_numpy(object) for column in labels]
+    return numbers.to_numpy(float).T, [
+        column.replace("0", "").to_numpy(object) for column in labels
+    ]
 
 
 def _with_points(column: Any) -> Any:
     """Let a column with one stray word still show its numbers, so that the word is named."""
-    return column if column.dtype.kind in "fiu" else column.astype(str).str.replace(",", ".").where(column.notna())
+    return (
+        column
+        if column.dtype.kind in "fiu"
+        else column.astype(str).str.replace(",", ".").where(column.notna())
+    )
 
 
 def _timing(path: Path, times: NDArray[np.float64]) -> tuple[float, list[int]]:
@@ -113,7 +124,9 @@ def _timing(path: Path, times: NDArray[np.float64]) -> tuple[float, list[int]]:
     unbroken = np.abs(steps) <= longest
     step = steps[unbroken].mean()
     if not 0 < step <= 1 / _MIN_SFREQ or longest > 0.5:
-        raise _no_recording(path, f"its time stamps do not rise {_MIN_SFREQ} or more times a second")
+        raise _no_recording(
+            path, f"its time stamps do not rise {_MIN_SFREQ} or more times a second"
+        )
     if (steps < -max(longest, 0.5)).any():
         raise RecordingError(f"{path}: its time stamps jump back. Split the file where they do.")
     nearest = min(_RATES, key=lambda rate: abs(rate * step - 1))

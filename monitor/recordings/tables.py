@@ -42,7 +42,7 @@ def plain(heading: str) -> str:
 
 
 def find_table(path: Path, score: Callable[[list[str]], int]) -> Table | None:
-    """Take the first of the top lines whose cells score highest as the header; None if all are 0."""
+    """Take the first top line whose cells score highest as the header; None if all score 0."""
     text = decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
     lines = text.split("\n", _PREAMBLE_LINES)
     best, best_rank = None, (0, 0, 0)

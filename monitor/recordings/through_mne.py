@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -73,7 +74,10 @@ def from_mne(data: Any, name: str, format_name: str = "MNE") -> Recording:
     info, sfreq = data.info, float(data.info["sfreq"])
     signals = [
         Signal(
-            *(channel["ch_name"], "V", sfreq, _KINDS.get(kind, "other")),
+            channel["ch_name"],
+            "V",
+            sfreq,
+            _KINDS.get(kind, "other"),
             position=tuple(channel["loc"][:3]),
             bad=channel["ch_name"] in info["bads"],
         )
@@ -89,21 +93,25 @@ def from_mne(data: Any, name: str, format_name: str = "MNE") -> Recording:
     if is_epochs:  # Their events are known, and a trigger channel would repeat them.
         signals = [replace(s, kind="other") if s.kind == "trigger" else s for s in signals]
     parts = _epochs_parts(data, name) if is_epochs else _raw_parts(data)
-    return Recording(name, format_name, start, signals, *parts, epoched=is_epochs, unit_is_fixed=True)
+    return Recording(
+        name, format_name, start, signals, *parts, epoched=is_epochs, unit_is_fixed=True
+    )
 
 
 def _raw_parts(raw: Any) -> tuple[list[Segment], list[Marker], Any]:
     notes, first_s = raw.annotations, float(raw.first_time)
     markers = [
         Marker(str(label), float(onset) - first_s, float(duration))
-        for label, onset, duration in zip(notes.description, notes.onset, notes.duration, strict=True)
+        for label, onset, duration in zip(
+            notes.description, notes.onset, notes.duration, strict=True
+        )
     ]
     sfreq = raw.info["sfreq"]
     cuts = {round(m.at_s * sfreq) for m in markers if _BREAKS.fullmatch(m.label)}
     edges = sorted({0, raw.n_times} | {cut for cut in cuts if 0 < cut < raw.n_times})
     segments = [
         Segment(first / sfreq, (stop - first) / sfreq, first_s + first / sfreq)
-        for first, stop in zip(edges, edges[1:], strict=False)
+        for first, stop in pairwise(edges)
     ]
 
     def read(chosen: Sequence[int], first: int, stop: int) -> NDArray[np.float64]:
@@ -157,4 +165,6 @@ def _continues_another(path: Path) -> bool:
     first = path.with_name(re.sub(r"-\d+(\.fif)$", r"\1", path.name))
     if first == path or not first.is_file() or mne.what(first) != "raw":
         return False
-    return path.name in (Path(f).name for f in mne.io.read_raw_fif(first, verbose="error").filenames)
+    return path.name in (
+        Path(f).name for f in mne.io.read_raw_fif(first, verbose="error").filenames
+    )

@@ -28,8 +28,9 @@ def flashes(
     lengths = [e.duration_s if e.duration_s >= 2 / rate_hz else train_s for e in events]
     if len(gaps) and not recording.epoched and np.median(gaps) < 0.95 * np.median(lengths):
         raise RecordingError(
-            f"{recording.name}: its markers are {np.median(gaps):.3g} s apart, which fits neither flashes at "
-            f"{rate_hz:g} Hz nor trains of {train_s:g} s. Give --rate, or another schedule."
+            f"{recording.name}: its markers are {np.median(gaps):.3g} s apart, which fits neither "
+            f"flashes at {rate_hz:g} Hz nor trains of {train_s:g} s. Give --rate, or another "
+            "schedule."
         )
     expanded = []
     for event, length, gap in zip(events, lengths, [*gaps, np.inf], strict=True):

@@ -26,7 +26,9 @@ def coded_markers(recording: Recording) -> list[Marker]:
             continue  # An analogue line: `--event` with its name reads its pulses.
         # Unconnected inputs read 1, so the resting level need not be zero.
         resting = 0 if levels[0] == 0 else levels[counts.argmax()]
-        codes = codes & ~resting if np.all(levels & resting == resting) else codes * (codes != resting)
+        codes = (
+            codes & ~resting if np.all(levels & resting == resting) else codes * (codes != resting)
+        )
         onsets = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
         markers += [Marker(str(codes[at]), at / signal.sfreq) for at in onsets.tolist()]
     return markers
@@ -50,5 +52,7 @@ def channel_markers(recording: Recording, index: int) -> list[Marker]:
 def _whole_channel(recording: Recording, index: int) -> NDArray[np.float64]:
     sfreq = recording.signals[index].sfreq
     total, piece = round(recording.stored_s * sfreq), max(1, round(_PIECE_S * sfreq))
-    pieces = [recording.read([index], at, min(at + piece, total))[0] for at in range(0, total, piece)]
+    pieces = [
+        recording.read([index], at, min(at + piece, total))[0] for at in range(0, total, piece)
+    ]
     return np.nan_to_num(np.concatenate(pieces), posinf=0, neginf=0)

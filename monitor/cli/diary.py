@@ -1,0 +1,183 @@
+"""`excitability diary`."""
+
+from datetime import date, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
+
+import typer
+
+from monitor.cli import options
+from monitor.cli.options import AsJson, Home, PatientId, Zone
+from monitor.cli.output import local, say, show, show_json, show_table
+from monitor.core import clock
+from monitor.core.diary import Attack, Diary, Span, extent
+from monitor.core.errors import InputError
+from monitor.core.text import counted
+
+if TYPE_CHECKING:
+    from monitor.store.database import Store
+    from monitor.store.patients import Patient
+
+app = typer.Typer(
+    help="Keep attacks, and the days that the diary covers.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+Onset = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="[ONSET]", help="2024-07-01T23:10, a date if the time is unknown, or now."
+    ),
+]
+Covers = Annotated[
+    tuple[str, str] | None,
+    options.option(
+        "--covers", "FIRST LAST", "Days or times between which no attack went unwritten."
+    ),
+]
+
+
+@app.command()
+def add(
+    context: typer.Context,
+    patient: PatientId,
+    onset: Onset = None,
+    covers: Covers = None,
+    timezone: Zone = None,
+    home: Home = None,
+) -> None:
+    """Add an attack, or say that the diary was kept for some days."""
+    store = options.open_store(context, home, create=True)
+    with options.any_patient(store, patient, timezone) as person:
+        entry = _typed_entry(onset, covers, clock.find_zone(timezone) if timezone else person.zone)
+        if any(item[0] > clock.now() for item in (*entry.attacks, *entry.spans)):
+            raise InputError("That is in the future. Check the date and --timezone.")
+        _store(store, person, entry, "typed")
+
+
+@app.command("import")
+def import_(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or TSV file.")],
+    patient: PatientId,
+    timezone: Zone = None,
+    day_first: Annotated[
+        bool | None,
+        typer.Option(
+            "--day-first/--month-first", help="Settle dates like 01/02/2024.", show_default=False
+        ),
+    ] = None,
+    who: Annotated[
+        str | None, options.option("--id", "ID", "The patient's id in the file, if it differs.")
+    ] = None,
+    covers: Covers = None,
+    home: Home = None,
+) -> None:
+    """Import a list of onsets, or a row a day. Doing it twice changes nothing."""
+    from monitor.recordings.diary import DiaryOptions, read_diary
+
+    store = options.open_store(context, home, create=True)
+    with options.any_patient(store, patient, timezone) as person:
+        zone = clock.find_zone(timezone) if timezone else person.zone
+        diary, notes = read_diary(file, DiaryOptions(zone, who or patient, day_first), clock.now())
+        if covers:
+            closed = tuple(attack._replace(keeps_open=False) for attack in diary.attacks)
+            diary = Diary(closed, _typed_entry(None, covers, zone).spans)
+        for note in notes:
+            say(f"Note: {note}.")
+        _store(store, person, diary, str(file.resolve()))
+
+
+@app.command("list")
+def list_(
+    context: typer.Context, patient: PatientId, as_json: AsJson = False, home: Home = None
+) -> None:
+    """List the attacks, and the time that is covered."""
+    from monitor.store.diaries import load_diary
+
+    store, person = options.known_patient(context, home, patient)
+    with store.reading() as connection:
+        diary = load_diary(connection, person)
+    if as_json:
+        attacks = [{"onset": attack.onset(person.zone)} for attack in diary.attacks]
+        show_json({"attacks": attacks, "covers": [span._asdict() for span in diary.spans]})
+        return
+    show_attacks(diary, person.zone)
+    _show_cover(diary, person.zone)
+
+
+@app.command()
+def remove(
+    context: typer.Context,
+    patient: PatientId,
+    onset: Onset = None,
+    covers: Covers = None,
+    timezone: Zone = None,
+    home: Home = None,
+) -> None:
+    """Remove an attack, or the cover of some days. Issued forecasts stand."""
+    from monitor.store.diaries import remove_attack, remove_cover
+
+    store, person = options.known_patient(context, home, patient)
+    entry = _typed_entry(onset, covers, clock.find_zone(timezone) if timezone else person.zone)
+    with store.writing() as connection:
+        if entry.attacks and not remove_attack(connection, person, entry.attacks[0]):
+            raise InputError(
+                f"There is no attack at {onset}. Copy one from `excitability diary list`."
+            )
+        for span in entry.spans:
+            remove_cover(connection, person, span.start, span.end)
+    show("Removed.")
+
+
+def show_attacks(diary: Diary, zone: ZoneInfo) -> None:
+    """Print each attack as `diary remove` takes it."""
+    onsets = (attack.onset(zone) for attack in diary.attacks)
+    rows = [(local(each, zone, "auto") if isinstance(each, datetime) else each,) for each in onsets]
+    show_table((counted(len(rows), "attack"),), rows)
+
+
+def _show_cover(diary: Diary, zone: ZoneInfo) -> None:
+    for span in diary.spans:
+        basis = " (a list's first to last entry)" * span.implied
+        show(f"Covers {local(span.start, zone)} to {local(span.end, zone)}{basis}")
+
+
+def _typed_entry(onset: str | None, covers: tuple[str, str] | None, zone: ZoneInfo) -> Diary:
+    if not onset and not covers:
+        raise InputError("Give an onset, such as 2024-07-01T23:10, or --covers FIRST LAST.")
+    attacks = (Attack.at(_typed_time(onset, "onset", zone), zone),) if onset else ()
+    if not covers:
+        return Diary(attacks)
+    first, last = (extent(_typed_time(text, "--covers", zone), zone) for text in covers)
+    if first[0] >= last[1] or last[0] > clock.now():
+        raise InputError("--covers takes the first day or time, then the last, both in the past.")
+    return Diary(attacks, (Span(first[0], last[1]),))
+
+
+def _typed_time(text: str, name: str, zone: ZoneInfo) -> date | datetime:
+    if text.casefold() == "now":
+        return clock.now().replace(microsecond=0)
+    moment = clock.parse_time(text, name)
+    if len(text.strip()) <= len("2024-07-01"):
+        return moment.date()
+    if clock.is_ambiguous(moment, zone):
+        raise InputError(
+            f"{name}: a change of the clocks in {zone.key} repeats or skips {text}. "
+            f"Add its offset, as in {text}+01:00."
+        )
+    return moment
+
+
+def _store(store: "Store", person: "Patient", diary: Diary, source: str) -> None:
+    from monitor.store.diaries import add_to_diary
+    from monitor.store.patients import ensure_patient
+
+    with store.writing() as connection:
+        ensure_patient(connection, person, clock.now())
+        added = add_to_diary(connection, person, diary, source, clock.now())
+    if diary.attacks or not diary.spans:
+        show(f"Added {counted(added, 'attack')}; {len(diary.attacks) - added} already there.")
+    _show_cover(diary, person.zone)

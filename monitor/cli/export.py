@@ -1,0 +1,56 @@
+"""`excitability export`."""
+
+import csv
+import io
+import json
+import sys
+from datetime import date
+from typing import Annotated, Any
+
+import typer
+
+from monitor.cli.options import Home, PatientId, known_patient
+from monitor.cli.output import as_text
+from monitor.core.errors import InputError
+
+
+def export(
+    context: typer.Context,
+    table: Annotated[
+        str,
+        typer.Argument(
+            metavar="TABLE", help="blocks, features, series, diary, forecasts or alerts."
+        ),
+    ],
+    patient: PatientId,
+    home: Home = None,
+) -> None:
+    """Print one of a patient's tables as CSV."""
+    from monitor.core.settings import unknown
+    from monitor.store.exports import EXPORTS
+
+    if table not in EXPORTS:
+        raise InputError(unknown("table", table, list(EXPORTS)))
+    store, person = known_patient(context, home, patient)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    with store.reading() as connection:
+        header, rows = EXPORTS[table](connection, person)
+        writer.writerow(header)
+        writer.writerows(map(cell, row) for row in rows)
+
+
+def cell(value: Any) -> Any:
+    """Write a value so that a spreadsheet takes text as text, and never as a formula."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, date):
+        return as_text(value)
+    if isinstance(value, dict):
+        return json.dumps(value, ensure_ascii=False)
+    if isinstance(value, list):
+        value = " ".join(value)
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value
+    return value

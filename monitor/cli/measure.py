@@ -1,0 +1,90 @@
+"""`excitability measure`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+import typer
+
+from monitor.cli.options import AsJson, Events, Rate, ScheduleName, Unit, UnusedHome, Zone
+from monitor.cli.output import local, say, show, show_json, show_table
+from monitor.core.measurement import FLAG_MEANINGS, Measurement, Value
+from monitor.core.text import listing
+
+
+def measure(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")],
+    schedule: ScheduleName,
+    event: Events = None,
+    timezone: Zone = None,
+    unit: Unit = None,
+    rate: Rate = None,
+    as_json: AsJson = False,
+    home: UnusedHome = None,
+) -> None:
+    """Print the features of each block of a recording; store nothing."""
+    from monitor.core.clock import find_zone
+    from monitor.recordings.blocks import Reading
+    from monitor.recordings.formats import open_recording
+    from monitor.service.measuring import measure_recording, with_core_features
+    from monitor.service.pipeline import load_schedule
+
+    plan, options = load_schedule(schedule, rate), Reading(find_zone(timezone), event or (), unit)
+    blocks = list(measure_recording(open_recording(file), plan, options))
+    for note in blocks[0].quality["notes"]:
+        say(f"Note: {note}.")
+    if as_json:
+        documents = [_document(block, with_core_features(block)) for block in blocks]
+        show_json({"file": str(file), "schedule": plan.name, "blocks": documents})
+        return
+    for block in blocks:
+        _show_block(block, options.zone)
+
+
+def _document(block: Measurement, features: dict[str, Value]) -> dict[str, Any]:
+    def entry(value: Value) -> dict[str, Any]:
+        if value.value is None:
+            return {"value": None, "reason": value.reason}
+        method = {"method": value.method} if value.method else {}
+        return {
+            name: getattr(value, name) for name in ("value", "se", "chance", "n_trials")
+        } | method
+
+    names = ("start", "condition", "n_pulses", "n_trials", "flags")
+    return {name: getattr(block, name) for name in names} | {
+        "features": {name: entry(value) for name, value in features.items()},
+        "reference": block.setup["reference"],
+        "quality": block.quality,
+    }
+
+
+def _show_block(block: Measurement, zone: ZoneInfo) -> None:
+    def number(value: float | None) -> str:
+        return "-" if value is None else f"{value:.3f}"
+
+    start = local(block.start, zone, "seconds") if block.start else "Start unknown"
+    kind = "sham pulses" if block.condition == "sham" else "pulses"
+    kept = (
+        f"{block.n_trials} of {block.n_pulses} {kind}"
+        if block.n_pulses
+        else f"{block.n_trials} segments"
+    )
+    show(f"{start}: {kept} kept; reference: {block.setup['reference']}")
+    rows = [
+        (name, *map(number, (each.value, each.se, each.chance)), each.reason or each.method or "")
+        for name, each in block.features.items()
+    ]
+    show_table(("feature", "value", "se", "chance", ""), rows, "  ")
+    quality = block.quality
+    for unit in ("pulses", "trains"):
+        if lost := quality.get(f"rejected_{unit}"):
+            noun = unit if block.n_pulses else "segments"
+            show(f"  Rejected {noun}: {listing(f'{count} ({why})' for why, count in lost.items())}")
+    if bad := quality.get("bad_channels"):
+        show(f"  Bad channels: {listing(f'{name} ({why})' for name, why in bad.items())}")
+    if artifact := quality.get("artifact"):
+        text = "{offset_ms:+.1f} ms from its marker ± {jitter_ms:.1f}, lasting {length_ms:.1f} ms"
+        show(f"  Artifact: {text.format(**artifact)}")
+    for flag in block.flags:
+        show(f"  Flag {flag}: {FLAG_MEANINGS[flag]}.")
+    show()

@@ -1,0 +1,92 @@
+"""Options that several commands share, and the store and patient that they name."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from monitor.cli.output import say
+
+if TYPE_CHECKING:
+    from monitor.store.database import Store
+    from monitor.store.patients import Patient
+
+
+def option(name: str, metavar: str, text: str) -> typer.models.OptionInfo:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+Home = Annotated[
+    Path | None,
+    option(
+        "--home",
+        "FOLDER",
+        "Where state is kept. Default: $EXCITABILITY_HOME, else your data folder.",
+    ),
+]
+# So that a script can pass --home to every command alike.
+UnusedHome = Annotated[Path | None, typer.Option("--home", hidden=True)]
+PatientId = Annotated[str, option("--patient", "ID", "The patient's pseudonymous id.")]
+ScheduleName = Annotated[
+    str, option("--schedule", "NAME", "A schedule that `excitability show` lists, or a TOML file.")
+]
+Events = Annotated[
+    list[str] | None,
+    option("--event", "LABEL", "The stimuli's label, code or trigger channel. May be repeated."),
+]
+Zone = Annotated[
+    str | None,
+    option(
+        "--timezone",
+        "ZONE",
+        "Of local times, such as Europe/Amsterdam. Default: the patient's, else this computer's.",
+    ),
+]
+Unit = Annotated[
+    str | None, option("--unit", "UNIT", "V, mV, uV or nV, in place of the file's unit.")
+]
+Rate = Annotated[
+    float | None, option("--rate", "HZ", "The rate within trains, in place of the schedule's.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+
+
+def open_store(context: typer.Context, home: Path | None, *, create: bool) -> "Store":
+    """Open the store that `--home` names, after the command or before it."""
+    from monitor.store.database import Store, find_home
+
+    return Store(find_home(home or context.obj), create=create)
+
+
+def known_patient(
+    context: typer.Context, home: Path | None, name: str
+) -> tuple["Store", "Patient"]:
+    from monitor.store.patients import require_patient
+
+    store = open_store(context, home, create=False)
+    with store.reading() as connection:
+        return store, require_patient(connection, name)
+
+
+@contextmanager
+def any_patient(store: "Store", name: str, zone: str | None) -> Iterator["Patient"]:
+    """Give a stored patient or a new one, and say so afterwards if the new one was stored."""
+    from monitor.core.clock import find_zone
+    from monitor.core.errors import InputError
+    from monitor.store.patients import Patient, find_patient
+
+    with store.reading() as connection:
+        found = find_patient(connection, name)
+    if found and found.simulated:
+        raise InputError(
+            f"Patient {found.id!r} is simulated, and `demo` replaces it. Use another id."
+        )
+    if found and zone and find_zone(zone).key != found.zone.key:
+        say(f"Reading local times in {zone}. Patient {found.id!r} stays in {found.zone.key}.")
+    patient = found or Patient(name, find_zone(zone))
+    yield patient
+    with store.reading() as connection:
+        if not found and find_patient(connection, name):
+            say(f"Created patient {name!r}, in time zone {patient.zone.key}, in {store.path}.")

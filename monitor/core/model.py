@@ -1,0 +1,84 @@
+"""A model: what to forecast, from what, and when to warn; and the forecasts that it gives."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from monitor.core.measurement import CORE_FEATURES
+from monitor.core.settings import Settings
+
+
+class Tracking(Settings):
+    features: tuple[str, ...] = tuple(CORE_FEATURES)
+    warm_up_days: PositiveFloat = 2.0
+    memory_hours: PositiveFloat = 18.0
+    stale_hours: PositiveFloat = 12.0
+    outage_days: NonNegativeFloat = 7.0
+
+
+class Learning(Settings):
+    min_attacks: PositiveInt = 5
+    min_days: PositiveFloat = 7.0
+    refit_days: PositiveInt = 1
+    penalty: PositiveFloat = 5.0
+    base_rate_days: PositiveFloat = 90.0
+    diary_lapse_days: Annotated[float, Field(gt=0, le=3650)] = 60.0
+
+
+class Thresholds(Settings):
+    open_odds_ratio: Annotated[float, Field(gt=1)] = 2.0
+    close_odds_ratio: PositiveFloat = 1.2
+
+    @model_validator(mode="after")
+    def _closes_below_opening(self) -> Self:
+        if self.close_odds_ratio > self.open_odds_ratio:
+            raise ValueError("close_odds_ratio must not be above open_odds_ratio")
+        return self
+
+
+class Model(Settings):
+    name: str
+    description: str = ""
+    horizon: Literal["hour", "day"]
+    tracking: Tracking = Tracking()
+    learning: Learning = Learning()
+    warning: Thresholds = Thresholds()
+
+
+class State(StrEnum):
+    NO_DATA = "no_data"
+    LEARNING = "learning"
+    NOT_RAISED = "not_raised"
+    RAISED = "raised"
+
+
+STATE_WORDS = {
+    State.NO_DATA: "no data",
+    State.LEARNING: "not yet able to forecast",
+    State.NOT_RAISED: "not raised",
+    State.RAISED: "raised",
+}
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The chance of an onset from `time` to `end`, from what was known before `time`."""
+
+    time: datetime
+    end: datetime
+    state: State
+    probability: float | None = None
+    base_rate: float | None = None  # The share of recent horizons with an onset.
+    basis: str | None = None  # What was fresh: "diary", "probing" or "diary+probing".
+
+
+@dataclass(frozen=True)
+class RiskWindow:
+    """Successive forecasts of raised risk."""
+
+    start: datetime
+    end: datetime
+    peak: float

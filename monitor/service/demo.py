@@ -1,0 +1,71 @@
+"""Take a virtual patient through the same pipeline as a real one."""
+
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from monitor.core.diary import Attack, Diary, Span
+from monitor.core.errors import InputError
+from monitor.core.schedule import Schedule
+from monitor.recordings.blocks import Reading
+from monitor.recordings.recording import Marker, Recording, Segment, Signal, array_reader
+from monitor.service.backfill import Backfill
+from monitor.service.forecasting import Outlook, load_model, update_forecasts
+from monitor.service.pipeline import load_schedule
+from monitor.simulation.patient import Session, VirtualPatient
+from monitor.store.database import Store
+from monitor.store.diaries import add_to_diary
+from monitor.store.patients import Patient, ensure_patient, erase_patient, find_patient
+
+PATIENT = Patient("demo", ZoneInfo("UTC"), simulated=True)
+MODEL = "seizure-hourly"
+# Far less probing than the protocol's, so that the demo is short.
+PULSES, EVERY_HOURS = 40, 3
+_SOURCE = "virtual patient"
+
+
+def run_demo(
+    store: Store,
+    days: int,
+    seed: int,
+    now: datetime,
+    progress: Callable[[list[datetime]], Iterable[datetime]] = iter,
+) -> Outlook:
+    """Simulate the days before today, in place of any earlier demo."""
+    end = now.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
+    start = end - timedelta(days=days)
+    with store.writing() as connection:
+        if earlier := find_patient(connection, PATIENT.id):
+            if not earlier.simulated:
+                raise InputError(
+                    f"{store.path} has a patient {earlier.id!r} who is not simulated, and whom "
+                    "the demo would replace. Give another --home."
+                )
+            erase_patient(connection, earlier)
+        ensure_patient(connection, PATIENT, now)
+    person, schedule = VirtualPatient(start, days, seed), _short_schedule()
+    backfill = Backfill(store, PATIENT, schedule, Reading(PATIENT.zone), now)
+    # Ten minutes before the hour, so that each block is over in time for the next forecast.
+    hours = range(EVERY_HOURS, 24 * days + 1, EVERY_HOURS)
+    for when in progress([start + timedelta(hours=hour, minutes=-10) for hour in hours]):
+        if session := person.probe(when, schedule.stimulus):
+            backfill.add_recording(as_recording(session), _SOURCE)
+    attacks = tuple(Attack(onset, onset, keeps_open=False) for onset in person.attacks)
+    with store.writing() as connection:
+        add_to_diary(connection, PATIENT, Diary(attacks, (Span(start, end),)), _SOURCE, now)
+    return update_forecasts(store, PATIENT, load_model(MODEL), end)
+
+
+def as_recording(session: Session) -> Recording:
+    """Present a simulated session as a file would be presented."""
+    signals = [Signal(name, "V", session.sfreq) for name in session.channels]
+    whole = Segment(0.0, session.volts.shape[1] / session.sfreq, 0.0)
+    markers = [Marker("pulse", at_s) for at_s in session.markers_s]
+    reader = array_reader(session.volts)
+    return Recording(_SOURCE, "simulated", session.start, signals, [whole], markers, reader)
+
+
+def _short_schedule() -> Schedule:
+    schedule = load_schedule("ieeg-probe")
+    stimulus = schedule.stimulus.model_copy(update={"count": PULSES})
+    return schedule.model_copy(update={"stimulus": stimulus})

@@ -1,0 +1,154 @@
+"""Today's tables. A change here needs a migration; a test compares the two."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+
+class Utc(sa.TypeDecorator[datetime]):
+    """A moment as ISO 8601 text in UTC, which sorts, and reads well in any SQLite browser."""
+
+    impl = sa.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Any) -> str | None:
+        if value is None:
+            return None
+        if value.tzinfo is None:
+            raise ValueError("a stored time needs an offset")
+        return value.astimezone(UTC).isoformat(timespec="microseconds")
+
+    def process_result_value(self, value: str | None, dialect: Any) -> datetime | None:
+        return None if value is None else datetime.fromisoformat(value)
+
+
+def _required(name: str, kind: Any, **options: Any) -> sa.Column[Any]:
+    return sa.Column(name, kind, nullable=False, **options)
+
+
+def _owner(name: str, target: str, **options: Any) -> sa.Column[Any]:
+    return sa.Column(name, sa.ForeignKey(target, ondelete="CASCADE"), nullable=False, **options)
+
+
+def _id() -> sa.Column[Any]:
+    return sa.Column("id", sa.Integer, primary_key=True)
+
+
+metadata = sa.MetaData()
+
+patients = sa.Table(
+    "patients",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _required("timezone", sa.Text),
+    _required("simulated", sa.Boolean),
+    _required("created_at", Utc),
+)
+
+series = sa.Table(
+    "series",
+    metadata,
+    _id(),
+    _owner("patient", "patients.id"),
+    _required("key", sa.Text),  # Names all that makes values comparable.
+    _required("protocol", sa.Text),  # Names the part of it that does not depend on the block.
+    _required("schedule", sa.Text),
+    _required("condition", sa.Text),
+    _required("definition", sa.JSON),
+    sa.UniqueConstraint("patient", "key"),
+)
+
+blocks = sa.Table(
+    "blocks",
+    metadata,
+    _id(),
+    _owner("series", "series.id"),
+    _required("start", Utc),
+    _required("end", Utc),
+    _required("n_pulses", sa.Integer),
+    _required("n_trials", sa.Integer),
+    _required("flags", sa.JSON),
+    _required("quality", sa.JSON),
+    _required("fingerprint", sa.Text, index=True),
+    _required("source", sa.Text),
+    _required("reading", sa.JSON),  # The time zone, unit and start that the file was read with.
+    _required("version", sa.Text),
+    _required("stored_at", Utc),
+    sa.UniqueConstraint("series", "start"),
+    sqlite_autoincrement=True,  # An id that was exported never comes to mean another block.
+)
+
+feature_values = sa.Table(
+    "feature_values",
+    metadata,
+    _owner("block", "blocks.id", primary_key=True),
+    sa.Column("feature", sa.Text, primary_key=True),
+    sa.Column("value", sa.Float),
+    sa.Column("se", sa.Float),
+    sa.Column("chance", sa.Float),
+    sa.Column("n_trials", sa.Integer),
+    sa.Column("method", sa.Text),
+    sa.Column("reason", sa.Text),
+    sa.CheckConstraint("(value IS NULL) = (reason IS NOT NULL)", name="value_or_reason"),
+)
+
+attacks = sa.Table(
+    "attacks",
+    metadata,
+    _id(),
+    _owner("patient", "patients.id"),
+    _required("earliest", Utc),
+    _required("latest", Utc),
+    _required("keeps_open", sa.Boolean),
+    _required("source", sa.Text),
+    _required("stored_at", Utc),
+    sa.UniqueConstraint("patient", "earliest", "latest"),
+)
+
+diary_spans = sa.Table(
+    "diary_spans",
+    metadata,
+    _owner("patient", "patients.id", primary_key=True),
+    sa.Column("implied", sa.Boolean, primary_key=True),
+    sa.Column("start", Utc, primary_key=True),
+    _required("end", Utc),
+)
+
+tracks = sa.Table(
+    "tracks",
+    metadata,
+    _id(),
+    _owner("patient", "patients.id"),
+    _required("key", sa.Text),
+    _required("model", sa.Text),
+    _required("definition", sa.JSON),
+    sa.UniqueConstraint("patient", "key"),
+)
+
+forecasts = sa.Table(
+    "forecasts",
+    metadata,
+    _owner("track", "tracks.id", primary_key=True),
+    sa.Column("time", Utc, primary_key=True),
+    _required("end", Utc),
+    _required("state", sa.Text),
+    sa.Column("probability", sa.Float),
+    sa.Column("base_rate", sa.Float),
+    sa.Column("basis", sa.Text),
+    _required("version", sa.Text),
+    _required("issued_at", Utc),
+)
+
+alerts = sa.Table(
+    "alerts",
+    metadata,
+    _id(),
+    _owner("patient", "patients.id", index=True),
+    _required("type", sa.Text),
+    _required("time", Utc),
+    _required("replayed", sa.Boolean),  # It was found in history, when it was already out of date.
+    _required("data", sa.JSON),
+    _required("stored_at", Utc),
+    sqlite_autoincrement=True,
+)
