@@ -94,6 +94,6 @@ def _show_score(outlook: "Outlook") -> None:
     states = [each.state for each in made for onset in onsets if each.time <= onset < each.end]
     share = sum(each.state is State.RAISED for each in made) / len(made)
     show(
-        f"Once forecasts began, {states.count(State.RAISED)} of {counted(len(states), 'attack')} fell "
-        f"in risk windows, which took {100 * share:.0f} % of the time."
+        f"Once forecasts began, {states.count(State.RAISED)} of {counted(len(states), 'attack')} "
+        f"fell in risk windows, which took {100 * share:.0f} % of the time."
     )

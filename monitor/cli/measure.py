@@ -30,7 +30,10 @@ def measure(
     from monitor.service.pipeline import load_schedule
 
     plan, options = load_schedule(schedule, rate), Reading(find_zone(timezone), event or (), unit)
-    blocks = list(measure_recording(open_recording(file), plan, options))
+    recording = open_recording(file)
+    blocks = list(measure_recording(recording, plan, options))
+    if recording.start and not recording.start.tzinfo and not timezone:
+        say(f"Note: the file's local time is taken as {options.zone.key}; --timezone changes that.")
     for note in blocks[0].quality["notes"]:
         say(f"Note: {note}.")
     if as_json:

@@ -1,5 +1,6 @@
 """What a recording holds, and which schedule and event would fit it."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -11,8 +12,10 @@ from monitor.recordings.channels import select_channels
 from monitor.recordings.events import all_markers, are_plain_codes, as_event, by_label
 from monitor.recordings.formats import reading
 from monitor.recordings.recording import Marker, Recording
+from monitor.recordings.triggers import channel_markers
 
 _MIN_STIMULI = 8
+_PULSE_LINE = re.compile(r"photic|ttl|trig|stim", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,9 @@ def inspect_recording(recording: Recording, schedules: list[Schedule]) -> Inspec
     """Describe a recording. Names and birth dates in its header are not read."""
     with reading(recording.name):
         markers = all_markers(recording)
+        for index, signal in enumerate(recording.signals):
+            if _PULSE_LINE.search(signal.label) and not markers:
+                markers = channel_markers(recording, index)
     events = [
         EventSummary(name, len(each), _interval(each)) for name, each in by_label(markers).items()
     ]

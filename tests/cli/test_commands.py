@@ -1,0 +1,150 @@
+"""The other commands."""
+
+import shlex
+import subprocess
+import sys
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from tests.synthetic import FEATURES, eeg
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "monitor", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "backfill" in done.stdout
+    assert not imported & {"numpy", "pandas", "pydantic", "sqlalchemy", "numba", "mne"}
+
+
+def test_measure_prints_strict_json_and_stores_nothing(run, tmp_path, home):
+    path = eeg(names=["Oz"]).edf(tmp_path / "a.edf")
+    (block,) = run(
+        "measure --schedule visual-evoked --timezone Europe/Amsterdam --json", path
+    ).json["blocks"]
+    assert block["start"] == "2024-07-01T21:10:03.628+00:00"
+    assert (block["n_pulses"], block["n_trials"], block["flags"]) == (32, 32, [])
+    assert list(block["features"]) == FEATURES
+    assert set(block["features"]["rpci"]) >= {"value", "se", "chance"}
+    assert block["features"]["alpha_coherence"] == {
+        "value": None,
+        "reason": "only one usable channel",
+    }
+    assert not home.exists()
+
+
+def test_measure_explains_its_flags(run, tmp_path):
+    path = eeg(response=0).edf(tmp_path / "a.edf")
+    assert (
+        "Flag no_response: nothing is locked" in run("measure --schedule visual-evoked", path).out
+    )
+
+
+def test_command_that_inspect_suggests_works(run, tmp_path):
+    shown = run("inspect", eeg(label="my picture").edf(tmp_path / "a b.edf")).out
+    assert "Secret" not in shown
+    (command,) = [line for line in shown.splitlines() if "excitability measure" in line]
+    assert "32 of 32 pulses kept" in run("", *shlex.split(command)[1:]).out
+
+
+def test_text_from_files_cannot_steer_the_terminal(run, tmp_path):
+    path = eeg(label="\x1b[2J[bold]x").edf(tmp_path / "a.edf")
+    shown = run("inspect", path).out + run("measure --schedule visual-evoked", path, status=2).err
+    assert "\x1b" not in shown
+    assert "[bold]x" in shown
+
+
+def test_shown_schedule_can_be_saved_and_used(run, tmp_path):
+    assert "seizure-hourly" in run("show").out
+    (tmp_path / "mine.toml").write_text(run("show visual-evoked").out, "utf-8")
+    path = eeg().edf(tmp_path / "a.edf")
+    assert run("measure --json --schedule", tmp_path / "mine.toml", path).json["schedule"] == "mine"
+
+
+def test_diary_add_list_export_and_remove(run, tmp_path):
+    run("diary add 2024-07-01T23:10 --patient p --timezone Europe/Amsterdam")
+    run("diary add 2024-07-03 --covers 2024-07-01 2024-07-31 --patient p")
+    assert "Added 0" in run("diary add 2024-07-01T21:10Z --patient p").out
+    listed = run("diary list --patient p --json").json
+    assert listed["attacks"] == [{"onset": "2024-07-01T21:10:00+00:00"}, {"onset": "2024-07-03"}]
+    assert listed["covers"][0]["end"] == "2024-07-31T22:00:00+00:00"
+    (tmp_path / "d.csv").write_text(run("export diary --patient p").out)
+    assert (
+        "Added 0 attacks; 2 already there"
+        in run("diary import --patient p", tmp_path / "d.csv").out
+    )
+    for onset in run("diary list --patient p").out.splitlines()[1:3]:
+        run("diary remove --patient p", onset)
+    run("diary remove --covers 2024-07-01 2024-07-31 --patient p")
+    assert run("diary list --patient p --json").json == {"attacks": [], "covers": []}
+
+
+def test_diary_with_a_bad_row_imports_nothing(run, tmp_path):
+    run("diary add 2024-01-01 --patient p")
+    (tmp_path / "d.csv").write_text("onset\n2024-03-05\nlast week\n")
+    assert "line 3" in run("diary import --patient p", tmp_path / "d.csv", status=2).err
+    assert len(run("export diary --patient p").rows) == 1
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("diary add --patient p", "Give an onset"),
+        ("diary add 01/02/2024 --patient p", "Write it like"),
+        ("diary add 2199-01-01 --patient p", "future"),
+        ("diary add 2024-10-27T02:30 --patient p --timezone Europe/Berlin", "Add its offset"),
+        ("export feature --patient p", "did you mean 'features'"),
+        ("export features --patient p", "nothing is stored here yet"),
+        ("forecast --patient p --model seizure", "did you mean"),
+        ("measure a.edf --schedule rest --rate 4", "has none"),
+        ("measure a.edf", "--schedule"),
+    ],
+)
+def test_wrong_calls_exit_with_2(run, words, message):
+    result = run(words, status=2)
+    assert message in result.err
+    assert result.out == ""
+
+
+def test_home_option_works_before_or_after_the_command(run, tmp_path, home):
+    run("diary add 2024-01-01 --patient p --home", tmp_path / "other")
+    assert run("--home", tmp_path / "other", "export", "diary", "--patient", "p").rows
+    assert not home.exists()
+    (tmp_path / "file").touch()
+    assert (
+        "cannot be the home"
+        in run("diary add now --patient p --home", tmp_path / "file" / "x", status=1).err
+    )
+
+
+def test_forecast_says_when_it_cannot_and_then_gives_the_risk(run, tmp_path):
+    run("diary add now --patient p")
+    forecast = "forecast --patient p --model seizure-hourly"
+    assert "This does not mean low risk" in run(forecast).out
+    onsets = [datetime.now(UTC) - timedelta(hours=17 * n) for n in range(1, 30)]
+    (tmp_path / "d.csv").write_text("\n".join(["onset", *map(str, onsets)]))
+    run("diary import --patient p", tmp_path / "d.csv")
+    outlook = run(forecast, "--json").json
+    assert 0.01 < outlook["probability"] < 0.2
+    assert outlook["basis"] == "diary"
+
+
+def test_demo_raises_alerts_and_says_that_it_is_simulated(run, home):
+    run("demo --days 1")
+    shown = run("demo --days 21").out
+    assert "The patient is simulated" in shown
+    assert (home / "demo.png").read_bytes().startswith(b"\x89PNG")
+    opened = [
+        row for row in run("export alerts --patient demo").rows if row["type"].endswith("opened")
+    ]
+    assert opened
+    assert all(row["time"][:16].replace("T", " ") in shown for row in opened)
+    assert run("forecast --patient demo --model seizure-daily --json").json["simulated"]
+    assert "is simulated" in run("diary add now --patient demo", status=2).err
+
+
+def test_demo_never_replaces_a_real_patient(run):
+    run("diary add 2024-01-01 --patient Demo")
+    assert "not simulated" in run("demo", status=2).err
+    assert run("export diary --patient demo").rows

@@ -1,0 +1,60 @@
+import csv
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from monitor.cli import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Other people's recordings and diaries, which are not part of the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("EXCITABILITY_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("real recordings are absent; name their folder in EXCITABILITY_TEST_DATA")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    """Keep every test away from the user's own store."""
+    monkeypatch.setenv("EXCITABILITY_HOME", str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+@dataclass
+class Run:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+    @property
+    def rows(self):
+        return list(csv.DictReader(self.out.splitlines()))
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command line. Any exception that would be a traceback fails the test."""
+
+    def call(words, *more, status=0):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([*words.split(), *map(str, more)])
+        result = Run(stop.value.code, *capsys.readouterr())
+        assert result.status == status, result.err
+        return result
+
+    return call

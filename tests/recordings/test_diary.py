@@ -1,0 +1,98 @@
+"""Diaries as spreadsheets and apps save them."""
+
+from datetime import UTC, date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from monitor import InputError
+from monitor.recordings.dates import parse_when
+from monitor.recordings.diary import DiaryOptions, read_diary
+
+ZONE = ZoneInfo("Europe/Amsterdam")
+NOW = datetime(2025, 1, 1, tzinfo=UTC)
+ONSETS = [datetime(2024, 3, 5, 22, 10, tzinfo=UTC), datetime(2024, 7, 13, 6, 0, tzinfo=UTC)]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def call(text, encoding="utf-8", **options):
+        (tmp_path / "d.csv").write_bytes(text.encode(encoding))
+        return read_diary(tmp_path / "d.csv", DiaryOptions(ZONE, "p", **options), NOW)[0]
+
+    return call
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "onset\n2024-03-05 23:10\n2024-07-13 08:00\n",
+        "Onset,Note\r\n2024-07-13T06:00:00Z,é\r\n\r\n2024-03-05T23:10+01:00,\r\n,\r\n",
+        "Diary of p\nDate;2024-08-01\n\nDate;Time\n05.03.2024;23:10\n13.07.2024;8:00\n",
+        "Start time\tPain\n3/5/24 11:10 PM\t4\n7/13/24 8:00 AM\t5\n",
+        'when\n"Tue, 5 March 2024 23:10"\n"Jul 13, 2024 8am"\n',
+        "patient,onset\nq,2024-01-01\nP,2024-03-05 23:10\np,2024-07-13 08:00\n",
+        '"Date","Notes"\n"None.",""\n\n"#","Started","Start UTC Offset (min)"\n'
+        '"1","03/05/24 17:10","-300"\n"2","07/13/24 08:00","120"\n',
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_lists_of_onsets(read, text, encoding):
+    diary = read(text, encoding)
+    assert [attack.onset(ZONE) for attack in diary.attacks] == ONSETS
+    assert diary.spans == ((*ONSETS, True),)
+
+
+def test_row_a_day_leaves_missing_and_blank_days_unknown(read):
+    diary = read("date,Headache\n2024-03-29,no\n2024-03-30,\n2024-03-31,YES\n2024-04-02,0\n")
+    (attack,) = diary.attacks
+    assert attack.onset(ZONE) == date(2024, 3, 31)
+    assert attack.latest - attack.earliest == timedelta(hours=23)
+    assert [span.start.astimezone(ZONE).day for span in diary.spans] == [29, 31, 2]
+
+
+def test_ambiguous_date_order_is_asked_for(read):
+    with pytest.raises(InputError, match="--day-first or --month-first"):
+        read("onset\n01/02/2024\n")
+    found = [
+        read("onset\n01/02/2024\n", day_first=first).attacks[0].onset(ZONE)
+        for first in (True, False)
+    ]
+    assert found == [date(2024, 2, 1), date(2024, 1, 2)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("onset\n2024-03-05\n2024-02-30\n", r"line 3 \('2024-02-30'\)"),
+        ("onset\n13/02/2024\n14/02/2024\n02/15/2024\n", "line 4"),
+        ("onset\n2042-03-05\n", "line 2 .* future"),
+        ("date,seizure\n2024-03-05,maybe\n", "line 2 has 'maybe' under 'seizure'"),
+        ("a,b\n1,2\n", "no column is headed 'onset'"),
+        ("onset\n", "no entries"),
+        ("patient,onset\nq,2024-03-05\n", "no row is for 'p'.*--id"),
+        (
+            "date,Kopfweh\n" + "".join(f"2024-03-0{day},0\n" for day in range(1, 9)),
+            "nearly every day",
+        ),
+    ],
+)
+def test_refusals(read, text, message):
+    with pytest.raises(InputError, match=rf"d\.csv: .*{message}"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("2024-07-01 12:30 am", datetime(2024, 7, 1, 0, 30)),
+        ("1-Jul-24 12:30:15.5 PM", datetime(2024, 7, 1, 12, 30, 15, 500_000)),
+        ("July 1st, 2024", date(2024, 7, 1)),
+        ("20240701", date(2024, 7, 1)),
+        ("2024-07-01 25:00", None),
+        ("45474", None),
+        ("July 2024", None),
+    ],
+)
+def test_spellings(text, expected):
+    assert parse_when(text, day_first=False) == expected

@@ -1,0 +1,87 @@
+"""Issuing forecasts into the store, on an injected clock."""
+
+from zoneinfo import ZoneInfo
+
+import pytest
+import sqlalchemy as sa
+
+from monitor.core.diary import Attack, Diary
+from monitor.core.model import State
+from monitor.service.forecasting import load_model, update_forecasts
+from monitor.store.database import Store
+from monitor.store.diaries import add_to_diary
+from monitor.store.exports import EXPORTS
+from monitor.store.patients import Patient, ensure_patient
+from tests.records import at, record
+
+MODEL = load_model("seizure-hourly")
+ONSETS = record(40, 0)[1]
+
+
+class Case:
+    def __init__(self, home, name="p"):
+        self.store, self.patient = Store(home), Patient(name, ZoneInfo("UTC"))
+        with self.store.writing() as connection:
+            ensure_patient(connection, self.patient, at(0))
+
+    def add(self, onsets):
+        diary = Diary(tuple(Attack(onset, onset) for onset in onsets))
+        with self.store.writing() as connection:
+            add_to_diary(connection, self.patient, diary, "test", at(0))
+        return self
+
+    def update(self, hours):
+        return update_forecasts(self.store, self.patient, MODEL, at(hours))
+
+    def export(self, table):
+        with self.store.reading() as connection:
+            header, rows = EXPORTS[table](connection, self.patient)
+            return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def test_live_updates_agree_with_one_replay_and_alert_once_for_each_change(home):
+    live, late = Case(home, "live"), Case(home, "late").add(ONSETS)
+    for hours in range(24 * 20, 24 * 40 + 1, 12):
+        live.add(onset for onset in ONSETS if onset < at(hours)).update(hours)
+    outlook = late.update(24 * 40)
+    for table, keys in (
+        ("forecasts", ["time", "state", "probability"]),
+        ("alerts", ["time", "type"]),
+    ):
+        first, second = (
+            [[row[key] for key in keys] for row in case.export(table)] for case in (live, late)
+        )
+        assert first == second
+    opened = [row["time"] for row in late.export("alerts") if row["type"] == "risk_window.opened"]
+    assert opened == [window.start for window in outlook.windows] != []
+    assert late.update(24 * 40).n_new_alerts == 0
+
+
+def test_late_entry_changes_later_forecasts_and_no_issued_one(home):
+    plain, amended = Case(home, "a").add(ONSETS), Case(home, "b").add(ONSETS)
+    amended.update(24 * 35)
+    issued = amended.export("forecasts")
+    later = amended.add([at(24 * 35 - 2)]).update(24 * 35 + 1)
+    assert amended.export("forecasts")[:-1] == issued
+    assert later.current.probability != plain.update(24 * 35 + 1).current.probability
+    with (
+        pytest.raises(sa.exc.IntegrityError, match="never rewritten"),
+        amended.store.writing() as connection,
+    ):
+        connection.exec_driver_sql("UPDATE forecasts SET probability = 0")
+
+
+def test_history_is_marked_as_replayed_and_the_current_forecast_is_not(home):
+    case = Case(home).add(ONSETS)
+    case.update(24 * 40 + 0.5)
+    assert [row["replayed"] for row in case.export("forecasts")[-2:]] == [True, False]
+
+
+def test_old_record_is_not_run_on_to_today_so_that_more_of_it_can_be_added(home):
+    case = Case(home)
+    assert case.update(24 * 900).current.state is State.NO_DATA
+    outlook = case.add(ONSETS[:15]).update(24 * 900)
+    assert outlook.current.state is State.NO_DATA
+    assert outlook.forecasts[-1].time <= ONSETS[14]
+    whole = Case(home, "whole").add(ONSETS).update(24 * 900)
+    assert case.add(ONSETS).update(24 * 900).windows == whole.windows
