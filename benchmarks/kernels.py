@@ -20,17 +20,18 @@ CASES = [
 ]
 
 
-def median_ms(call: Callable[[], Any]) -> float:
-    """Give the median time of calls over two seconds, after one second of warming up."""
-    call()
-    for seconds in (1, 2):  # The first second also lets the last job's BLAS threads stop spinning.
-        times: list[float] = []
-        end = time.perf_counter() + seconds
-        while len(times) < 3 * seconds or time.perf_counter() < end:
-            start = time.perf_counter()
-            call()
-            times.append(time.perf_counter() - start)
-    return 1e3 * statistics.median(times)
+def median_ms(*calls: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """Give each call's median time. They take turns, so that a busy spell slows all alike."""
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(rounds):
+        for call, kept in zip(calls, times, strict=True):
+            # The first half second warms up, and lets the last job's BLAS threads stop spinning.
+            for spell in ([], kept):
+                end = time.perf_counter() + 0.5
+                while (start := time.perf_counter()) < end:
+                    call()
+                    spell.append(time.perf_counter() - start)
+    return [1e3 * statistics.median(kept) for kept in times]
 
 
 def read_all(call: Callable[[], Any], names: list[str]) -> list[float]:
@@ -46,8 +47,7 @@ def main() -> int:
         epochs = np.random.default_rng(0).standard_normal(shape, np.float32)
         plain = partial(getattr(reference, name), epochs, sfreq, tmin)
         fast = partial(getattr(features, name), epochs, sfreq, tmin)
-        slow_ms, fast_ms = median_ms(plain), median_ms(fast)
-        full_ms = median_ms(partial(read_all, fast, fields.split()))
+        slow_ms, fast_ms, full_ms = median_ms(plain, fast, partial(read_all, fast, fields.split()))
         difference = abs(read_all(fast, fields.split())[0] - plain()[0])
         too_slow |= slow_ms / fast_ms < least
         print(

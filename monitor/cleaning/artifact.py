@@ -1,17 +1,20 @@
-"""The stimulus artifact: align markers to it, and bridge it."""
+"""Find the stimulus artifact, and align markers to it."""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.block import Block, Pulse
-from monitor.core.sampling import Window
 
-_CONTEXT_S = 0.06  # Around the search, to learn how rough the EEG is without an artifact.
+_SEARCH_S = 0.2  # Wider than any alignment, to notice artifacts that it would miss.
+_TAIL_S = 0.05  # What follows an artifact this closely is part of it.
 _ARTIFACT_RATIO = 8.0  # An artifact's largest step, in typical steps.
 _LASTING_RATIO = 4.0  # An artifact lasts until its steps fall below this.
+_LULL_S = 0.001
+_SCANNED_CHANNELS = 8
 
 
 @dataclass(frozen=True)
@@ -23,65 +26,99 @@ class Alignment:
     offset_s: float  # The median time from marker to artifact.
     jitter_s: float  # Its standard deviation.
     length_s: float  # Of the median artifact.
+    in_reach: bool
+    others: tuple[tuple[int, int], ...]  # Stretch and sample of artifacts that are no pulse's.
+
+
+class _Artifact(NamedTuple):
+    shift: int  # Samples from the marker.
+    height: float
+    length: int
 
 
 def align(block: Block, reach_s: float) -> Alignment | None:
-    """Move each pulse to the start of its artifact; None if most pulses have none in reach.
+    """Move each pulse to the start of its artifact; None if most pulses have none.
 
-    A pulse without an artifact of its own moves by the median offset.
+    A pulse without an artifact in reach moves by the median offset.
     """
-    reach, context = round(reach_s * block.sfreq), math.ceil(_CONTEXT_S * block.sfreq)
-    shifts, tails = {}, []
-    for index, pulse in enumerate(block.pulses):
-        first, stop = pulse.sample - reach - context - 1, pulse.sample + reach + context + 1
-        stretch = block.stretches[pulse.stretch]
-        if first < 0 or stop > stretch.shape[1]:
-            continue
-        roughness = _roughness(stretch[:, first:stop])
-        searched = roughness[context:-context]
-        if searched.max() > _ARTIFACT_RATIO:
-            onset = int(np.argmax(searched >= max(_ARTIFACT_RATIO, searched.max() / 4)))
-            shifts[index] = onset - reach
-            tails.append(roughness[context + onset :][:context])
-    active = sum(not pulse.sham for pulse in block.pulses)
-    if not shifts or len(shifts) < active / 2:
+    reach = round(reach_s * block.sfreq)
+    searched = (_nearest(block, pulse, reach) for pulse in block.pulses)
+    found = {index: artifact for index, artifact in enumerate(searched) if artifact}
+    if not found or len(found) < sum(not pulse.sham for pulse in block.pulses) / 2:
         return None
-    offsets = np.array(list(shifts.values()))
-    usual = round(float(np.median(offsets)))
+    near = {index: each for index, each in found.items() if abs(each.shift) <= reach}
+    in_reach = len(near) >= len(found) / 2
+    shifts, heights, lengths = np.array(list((near if in_reach else found).values())).T
+    usual = round(float(np.median(shifts)))
     pulses = tuple(
-        pulse._replace(sample=pulse.sample + shifts.get(index, usual))
+        pulse._replace(sample=pulse.sample + (near[index].shift if index in near else usual))
         for index, pulse in enumerate(block.pulses)
     )
-    # The last large step is the one that leaves the artifact.
-    length = np.flatnonzero(np.median(tails, axis=0) > _LASTING_RATIO).max(initial=0)
-    offset_s, jitter_s = usual / block.sfreq, float(offsets.std()) / block.sfreq
-    return Alignment(pulses, len(shifts), offset_s, jitter_s, float(length) / block.sfreq)
+    return Alignment(
+        pulses if in_reach else block.pulses,
+        n_found=len(shifts),
+        offset_s=usual / block.sfreq,
+        jitter_s=float(shifts.std()) / block.sfreq,
+        length_s=float(np.median(lengths)) / block.sfreq,
+        in_reach=in_reach,
+        others=_others(block, pulses, float(np.median(heights))) if in_reach else (),
+    )
+
+
+def _nearest(block: Block, pulse: Pulse, reach: int) -> _Artifact | None:
+    """Find the artifact in reach of a marker, unless one further off dwarfs it."""
+    search = math.ceil(_SEARCH_S * block.sfreq) + 1
+    first = max(0, pulse.sample - search)
+    piece = block.stretches[pulse.stretch][:, first : pulse.sample + search]
+    if piece.shape[1] < 8:
+        return None
+    roughness, marker = _roughness(piece), pulse.sample - first
+    top = max(0, marker - reach)
+    peak = top + int(roughness[top : marker + reach + 1].argmax())
+    if roughness[peak] < max(_ARTIFACT_RATIO, roughness.max() / 4):
+        peak = int(roughness.argmax())
+    if roughness[peak] < _ARTIFACT_RATIO or not _is_abrupt(piece, peak, block.sfreq):
+        return None
+    tail = round(_TAIL_S * block.sfreq)
+    top = max(0, peak - tail // 2)
+    onset = top + int(np.argmax(roughness[top:] >= max(_ARTIFACT_RATIO, roughness[peak] / 4)))
+    # The last large step before a lull is the one that leaves the artifact.
+    large = np.flatnonzero(roughness[onset : onset + tail] > _LASTING_RATIO)
+    length = large[np.argmax(np.diff(large, append=2 * tail) > max(2, _LULL_S * block.sfreq))]
+    return _Artifact(onset - marker, float(roughness[peak]), int(length))
+
+
+def _others(block: Block, pulses: tuple[Pulse, ...], height: float) -> tuple[tuple[int, int], ...]:
+    """Find the artifacts of pulses that were not chosen or not marked, or of the next epoch."""
+    tail, others = round(_TAIL_S * block.sfreq), []
+    for index, stretch in enumerate(block.stretches):
+        scanned = stretch[:: -(-len(stretch) // _SCANNED_CHANNELS)]
+        large = _roughness(scanned) > max(2 * _ARTIFACT_RATIO, height / 10)
+        for pulse in (pulse for pulse in pulses if pulse.stretch == index):
+            large[max(0, pulse.sample - tail // 2) : pulse.sample + tail] = False
+        samples = np.flatnonzero(large)
+        onsets = samples[np.diff(samples, prepend=-tail - 1) > tail].tolist()
+        others += [(index, onset) for onset in onsets if _is_abrupt(scanned, onset, block.sfreq)]
+    return tuple(others)
 
 
 def _roughness(piece: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Give the size of the step into each sample after the first, in typical steps."""
-    steps = np.nan_to_num(np.abs(np.diff(piece)), posinf=0)
-    typical = np.sort(steps)[:, steps.shape[1] // 2]
-    live = typical > 0
-    if not live.any():
-        return np.zeros(steps.shape[1], np.float32)
-    return (steps[live] / typical[live, None]).mean(axis=0)
+    """Give the size of the step into each sample, in typical steps, averaged over channels."""
+    with np.errstate(invalid="ignore"):
+        steps = np.abs(np.diff(piece, prepend=piece[:, :1]))
+    steps[~np.isfinite(steps)] = 0
+    # Coarsely digitised EEG mostly stands still; its smallest step is then the typical one.
+    some = np.sort(steps[:, :: max(1, steps.shape[1] // 2000)])
+    middle = np.maximum(some.shape[1] // 2, (some == 0).sum(axis=1))
+    live = np.flatnonzero(middle < some.shape[1])
+    weights = np.zeros(len(steps), np.float32)
+    weights[live] = 1 / (some[live, middle[live]] * len(live))
+    return weights @ steps
 
 
-def bridged_samples(span_s: Window, sfreq: float) -> tuple[int, int]:
-    """Give the samples, counted from the pulse, that a bridge's two ends stand on."""
-    return min(-1, round(span_s[0] * sfreq)), max(1, round(span_s[1] * sfreq))
-
-
-def bridge(data: NDArray, damaged: NDArray[np.bool_], pulse: int, ends: tuple[int, int]) -> None:
-    """Replace a pulse's artifact by a straight line, in place. Damage under it does not count."""
-    last = data.shape[1] - 1
-    left, right = max(0, pulse + ends[0]), min(last, pulse + ends[1])
-    if left >= right:
-        return
-    # At a stretch's edge there is only one clean end to stand on.
-    start = data[:, left if pulse + ends[0] >= 0 else right]
-    end = data[:, right if pulse + ends[1] <= last else left]
-    fraction = np.arange(right - left + 1) / (right - left)
-    data[:, left : right + 1] = start[:, None] + (end - start)[:, None] * fraction
-    damaged[:, left + 1 : right] = False
+def _is_abrupt(piece: NDArray[np.float32], sample: int, sfreq: float) -> bool:
+    """Tell an artifact, which makes half its swing within 1 ms, from a sharp response."""
+    lag, around = max(1, round(0.001 * sfreq)), max(3, round(0.005 * sfreq))
+    near = np.nan_to_num(piece[:, max(0, sample - around) : sample + around], posinf=0, neginf=0)
+    row = near[np.ptp(near, axis=1).argmax()]
+    return len(row) > lag and bool(np.abs(row[lag:] - row[:-lag]).max() >= np.ptp(row) / 2)

@@ -3,13 +3,13 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.cleaning.artifact import align, bridged_samples
+from monitor.cleaning.artifact import align
+from monitor.cleaning.bridging import bridged_samples
 from monitor.cleaning.epochs import Epochs, cut_epochs
 from monitor.cleaning.mains import locked_mains
 from monitor.cleaning.montage import Montage, build_montage
@@ -19,6 +19,7 @@ from monitor.cleaning.response import SIGNIFICANCE, response_p_value
 from monitor.core.block import Block, Trials
 from monitor.core.measurement import Flag
 from monitor.core.schedule import Schedule, Unit
+from monitor.core.text import counted
 
 _CUT_OFF = "too near an edge or gap"
 _SHARED_S = 1.0  # Trials closer than this share their background.
@@ -59,7 +60,9 @@ def _aligned(block: Block, schedule: Schedule) -> tuple[Block, dict[str, Any]]:
     if found is None:
         return block, {"artifact": None}
     flags = block.flags
-    if settings.bridge_s:
+    if not found.in_reach:
+        flags += (Flag.ARTIFACT_MISSED,)
+    elif settings.bridge_s:
         covered_s = bridged_samples(settings.bridge_s, block.sfreq)[1] / block.sfreq
         flags += (Flag.LONG_ARTIFACT,) * (found.length_s > covered_s)
     artifact = {
@@ -67,8 +70,10 @@ def _aligned(block: Block, schedule: Schedule) -> tuple[Block, dict[str, Any]]:
         "offset_ms": round(1e3 * found.offset_s, 3),
         "jitter_ms": round(1e3 * found.jitter_s, 3),
         "length_ms": round(1e3 * found.length_s, 3),
+        "n_others": len(found.others),
     }
-    return replace(block, pulses=found.pulses, flags=flags), {"artifact": artifact}
+    aligned = replace(block, pulses=found.pulses, other_artifacts=found.others, flags=flags)
+    return aligned, {"artifact": artifact}
 
 
 def _clean_part(block: Block, schedule: Schedule, part: Cleaned) -> None:
@@ -93,8 +98,11 @@ def _clean_part(block: Block, schedule: Schedule, part: Cleaned) -> None:
         span, window = schedule.epoch(per), schedule.window(per)
         if span is None or window is None:
             continue
+        if Flag.ARTIFACT_MISSED in block.flags:
+            part.unusable[per] = "the pulses' artifacts lie further from the markers than align_s"
+            continue
         chosen = [i for i in part.pulses if per == "pulse" or block.pulses[i].leads_train]
-        epochs = cut_epochs(block, chosen, span, schedule.cleaning) if chosen else None
+        epochs = cut_epochs(block, chosen, span, window, schedule.cleaning) if chosen else None
         if epochs is None or not epochs.data.size:
             part.unusable[per] = f"no {per} has {span[0]:g} to {span[1]:g} s of data around it"
             continue
@@ -121,10 +129,10 @@ def _clean_part(block: Block, schedule: Schedule, part: Cleaned) -> None:
     part.setup["reference"] = montage.reference
     if montage.reference != schedule.channels.reference:
         part.flags.append(Flag.REFERENCE_MISSING)
-    if "pulse" not in part.trials:
-        part.flags.append(Flag.TOO_MANY_TRIALS_LOST)
-    elif schedule.stimulates:
+    if "pulse" in part.trials and schedule.stimulates:
         _check_response(part, schedule)
+    if "pulse" not in part.trials and Flag.ARTIFACT_MISSED not in part.flags:
+        part.flags.append(Flag.TOO_MANY_TRIALS_LOST)
 
 
 def _good_channels(
@@ -158,7 +166,9 @@ def _kept_groups(
     if whole - len(kept) > limits.max_lost * whole:
         part.unusable[per] = f"{whole - len(kept)} of {whole} trials were rejected"
     elif len(kept) < limits.min_trials:
-        part.unusable[per] = f"only {len(kept)} usable {per}s; {limits.min_trials} are needed"
+        part.unusable[per] = (
+            f"only {counted(len(kept), f'usable {per}')}; {limits.min_trials} are needed"
+        )
     return [] if per in part.unusable else kept
 
 
@@ -178,17 +188,20 @@ def _trials(
     times = np.array([pulse.time_s for pulse in block.pulses])
     room_s = np.full(len(times), np.inf)
     if schedule.cleaning.bridge_s:
-        for index, (pulse, after) in enumerate(pairwise(block.pulses)):
-            if pulse.stretch == after.stretch:
-                gap_s = (after.sample - pulse.sample) / block.sfreq
-                room_s[index] = gap_s + schedule.cleaning.bridge_s[0]
+        for home in range(len(block.stretches)):
+            artifacts = np.array([*block.artifacts(home), np.inf])
+            here = [index for index, pulse in enumerate(block.pulses) if pulse.stretch == home]
+            samples = np.array([block.pulses[index].sample for index in here])
+            gaps = artifacts[np.searchsorted(artifacts, samples, "right")] - samples
+            room_s[here] = gaps / block.sfreq + schedule.cleaning.bridge_s[0]
     spacing_s = max(float(np.median(np.diff(times[members[:, 0]]))), 1e-3)
     run_length = min(math.ceil(_SHARED_S / spacing_s), max(1, len(kept) // _MIN_RUNS))
     positions = layout = None
     if block.positions is not None and montage.sites is not None and whole.sites is not None:
         positions, layout = block.positions[montage.sites], block.positions[whole.sites]
     room_s = room_s[members].min(axis=1)
-    return Trials(data, epochs.sfreq, epochs.tmin, room_s, run_length, positions, layout)
+    apart = montage.weights @ montage.weights.T == 0 if montage.reference == "bipolar" else None
+    return Trials(data, epochs.sfreq, epochs.tmin, room_s, run_length, positions, layout, apart)
 
 
 def _check_response(part: Cleaned, schedule: Schedule) -> None:

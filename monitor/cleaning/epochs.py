@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.cleaning.artifact import bridge, bridged_samples
+from monitor.cleaning.bridging import bridge
 from monitor.cleaning.damage import rails, repair
 from monitor.cleaning.filters import filter_backward
 from monitor.core.block import Block
@@ -32,8 +32,10 @@ class Epochs:
         return self.tmin + np.arange(self.data.shape[2]) / self.sfreq
 
 
-def cut_epochs(block: Block, chosen: list[int], span: Window, settings: Cleaning) -> Epochs:
-    """Cut `span` around the chosen pulses."""
+def cut_epochs(
+    block: Block, chosen: list[int], span: Window, window: Window, settings: Cleaning
+) -> Epochs:
+    """Cut `span` around the chosen pulses; from short stored epochs, `window` at least."""
     sfreq = min(block.sfreq, settings.resample_hz)
     step = block.sfreq / sfreq
     samples = np.array([block.pulses[index].sample for index in chosen])
@@ -43,7 +45,10 @@ def cut_epochs(block: Block, chosen: list[int], span: Window, settings: Cleaning
     wanted = math.floor(span[0] * sfreq), window_samples(span, sfreq)[1] + 1
     first, stop = wanted
     if block.epoched and np.mean((before >= -first) & (after >= stop)) < 0.5:
-        first, stop = max(first, -_most(before)), min(stop, _most(after))
+        needed = window_samples(window, sfreq)
+        holds = (before >= -needed[0]) & (after >= needed[1])
+        holds |= not holds.any()  # Then shorter windows may still be measured.
+        first, stop = max(first, -_most(before[holds])), min(stop, _most(after[holds]))
     fits = (before >= -first) & (after >= stop)
     samples, homes = samples[fits], homes[fits]
     # Counted from each pulse's own sample, so that resampling adds no jitter.
@@ -53,6 +58,7 @@ def cut_epochs(block: Block, chosen: list[int], span: Window, settings: Cleaning
     limits = rails(block.stretches)
     for home in np.unique(homes):
         stretch, rows = block.stretches[home], np.flatnonzero(homes == home)
+        artifacts = block.artifacts(int(home))
         places = samples[rows, None] + offsets
         n_channels = max(1, _CHUNK_SAMPLES // max(stretch.shape[1], places.size))
         for top in range(0, len(stretch), n_channels):
@@ -60,10 +66,8 @@ def cut_epochs(block: Block, chosen: list[int], span: Window, settings: Cleaning
             values = stretch[part].astype(float)
             mask = repair(values, limits[part], block.sfreq)
             if settings.bridge_s:
-                ends = bridged_samples(settings.bridge_s, block.sfreq)
-                for pulse in block.pulses:
-                    if pulse.stretch == home:
-                        bridge(values, mask, pulse.sample, ends)
+                for sample in artifacts:
+                    bridge(values, mask, sample, settings.bridge_s, block.sfreq, settings.mains_hz)
             filtered = filter_backward(values, block.sfreq, settings)
             data[rows, part] = _read_at(filtered, places).transpose(1, 0, 2)
             for row, (left, right) in zip(rows, places[:, [0, -1]].astype(int), strict=True):

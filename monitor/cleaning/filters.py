@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from monitor.cleaning.mains import HUM_FIT_S, hum_model
 from monitor.core.schedule import Cleaning
 
 _NOTCH_HALF_WIDTH_HZ = 2.0
-_FIT_S = 0.25
 
 
 def filter_backward(data: NDArray[np.float64], sfreq: float, settings: Cleaning) -> NDArray:
@@ -21,26 +21,14 @@ def filter_backward(data: NDArray[np.float64], sfreq: float, settings: Cleaning)
     backward = data[:, ::-1]
     # The notch would take a while to settle on hum that starts abruptly. Taking out a steady
     # sine, which the notch removes anyway, lets it start settled.
-    waves = _waves(mains, sfreq, backward.shape[1])
-    fitted = min(backward.shape[1], round(_FIT_S * sfreq))
-    design = np.vstack([waves[:, :fitted], np.arange(fitted) / fitted])
-    weights = backward[:, :fitted] @ np.linalg.pinv(design)
-    backward = backward - weights[:, :-1] @ waves
+    n_fitted = min(backward.shape[1], round(HUM_FIT_S * sfreq))
+    fit, waves = hum_model(mains, sfreq, n_fitted, backward.shape[1])
+    backward = backward - backward[:, :n_fitted] @ fit @ waves
     n_points = round((settings.smooth_s or 0) * sfreq)
     if n_points > 1:
         backward = signal.lfilter(np.full(n_points, 1 / n_points), [1.0], backward)
     sections = _sections(mains, settings.lowpass_hz, sfreq)
     return (signal.sosfilt(sections, backward) if len(sections) else backward)[:, ::-1]
-
-
-def _waves(mains: tuple[float, ...], sfreq: float, length: int) -> NDArray[np.float64]:
-    return _whole_waves(mains, sfreq, 1 << length.bit_length())[:, :length]
-
-
-@lru_cache(maxsize=2)
-def _whole_waves(mains: tuple[float, ...], sfreq: float, length: int) -> NDArray[np.float64]:
-    angles = 2 * np.pi / sfreq * np.outer(mains, np.arange(length))
-    return np.vstack([np.ones(length), np.cos(angles), np.sin(angles)])
 
 
 @lru_cache(maxsize=8)

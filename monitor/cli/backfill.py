@@ -1,6 +1,7 @@
 """`excitability backfill`."""
 
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -39,7 +40,7 @@ def backfill(
     from monitor.recordings.blocks import Reading
     from monitor.service.backfill import Backfill, find_files
     from monitor.service.pipeline import load_schedule
-    from monitor.store.blocks import count_series
+    from monitor.store.series import count_series
 
     plan = load_schedule(schedule, rate)
     if start and (len(paths) > 1 or paths[0].is_dir()):
@@ -49,9 +50,9 @@ def backfill(
     store = options.open_store(context, home, create=True)
     with options.any_patient(store, patient, timezone) as person:
         zone = clock.find_zone(timezone) if timezone else person.zone
-        job = Backfill(store, person, plan, Reading(zone, event or (), unit, started), clock.now())
-        for file in with_progress(list(files), "Measuring"):
-            results.append(job.add_file(file, named=files[file]))
+        reading = Reading(zone, event or (), unit, started)
+        job = Backfill(store, person, plan, reading, clock.now(), zone_was_given=bool(timezone))
+        results += job.add_files(files, partial(with_progress, description="Measuring"))
     outcomes = Counter(result.outcome for result in results)
     if not outcomes["done"] + outcomes["refused"]:
         raise InputError(

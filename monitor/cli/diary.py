@@ -9,9 +9,9 @@ import typer
 
 from monitor.cli import options
 from monitor.cli.options import AsJson, Home, PatientId, Zone
-from monitor.cli.output import local, say, show, show_json, show_table
+from monitor.cli.output import as_text, local, say, show, show_json, show_table
 from monitor.core import clock
-from monitor.core.diary import Attack, Diary, Span, extent
+from monitor.core.diary import Attack, Cover, Diary, Span, extent
 from monitor.core.errors import InputError
 from monitor.core.text import counted
 
@@ -51,10 +51,10 @@ def add(
     """Add an attack, or say that the diary was kept for some days."""
     store = options.open_store(context, home, create=True)
     with options.any_patient(store, patient, timezone) as person:
-        entry = _typed_entry(onset, covers, clock.find_zone(timezone) if timezone else person.zone)
+        entry = _typed_entry(onset, covers, timezone, person.zone)
         if any(item[0] > clock.now() for item in (*entry.attacks, *entry.spans)):
             raise InputError("That is in the future. Check the date and --timezone.")
-        _store(store, person, entry, "typed")
+        _store(store, person, entry, None)
 
 
 @app.command("import")
@@ -81,13 +81,15 @@ def import_(
     store = options.open_store(context, home, create=True)
     with options.any_patient(store, patient, timezone) as person:
         zone = clock.find_zone(timezone) if timezone else person.zone
-        diary, notes = read_diary(file, DiaryOptions(zone, who or patient, day_first), clock.now())
+        diary, notes = read_diary(
+            file, DiaryOptions(zone, person.zone, who or patient, day_first), clock.now()
+        )
         if covers:
             closed = tuple(attack._replace(keeps_open=False) for attack in diary.attacks)
-            diary = Diary(closed, _typed_entry(None, covers, zone).spans)
+            diary = Diary(closed, _typed_entry(None, covers, timezone, person.zone).spans)
         for note in notes:
             say(f"Note: {note}.")
-        _store(store, person, diary, str(file.resolve()))
+        _store(store, person, diary, file)
 
 
 @app.command("list")
@@ -121,14 +123,14 @@ def remove(
     from monitor.store.diaries import remove_attack, remove_cover
 
     store, person = options.known_patient(context, home, patient)
-    entry = _typed_entry(onset, covers, clock.find_zone(timezone) if timezone else person.zone)
+    entry = _typed_entry(onset, covers, timezone, person.zone)
     with store.writing() as connection:
         if entry.attacks and not remove_attack(connection, person, entry.attacks[0]):
             raise InputError(
                 f"There is no attack at {onset}. Copy one from `excitability diary list`."
             )
         for span in entry.spans:
-            remove_cover(connection, person, span.start, span.end)
+            remove_cover(connection, person, span)
     show("Removed.")
 
 
@@ -141,17 +143,20 @@ def show_attacks(diary: Diary, zone: ZoneInfo) -> None:
 
 def _show_cover(diary: Diary, zone: ZoneInfo) -> None:
     for span in diary.spans:
-        basis = " (a list's first to last entry)" * span.implied
-        show(f"Covers {local(span.start, zone)} to {local(span.end, zone)}{basis}")
+        words = {Cover.STATED: "Covered", Cover.IMPLIED: "Listed", Cover.UNKNOWN: "Not kept"}
+        show(f"{words[span.kind]} from {local(span.start, zone)} to {local(span.end, zone)}")
 
 
-def _typed_entry(onset: str | None, covers: tuple[str, str] | None, zone: ZoneInfo) -> Diary:
+def _typed_entry(
+    onset: str | None, covers: tuple[str, str] | None, timezone: str | None, home_zone: ZoneInfo
+) -> Diary:
     if not onset and not covers:
         raise InputError("Give an onset, such as 2024-07-01T23:10, or --covers FIRST LAST.")
-    attacks = (Attack.at(_typed_time(onset, "onset", zone), zone),) if onset else ()
+    zone = clock.find_zone(timezone) if timezone else home_zone
+    attacks = (Attack.at(_typed_time(onset, "onset", zone), home_zone),) if onset else ()
     if not covers:
         return Diary(attacks)
-    first, last = (extent(_typed_time(text, "--covers", zone), zone) for text in covers)
+    first, last = (extent(_typed_time(text, "--covers", zone), home_zone) for text in covers)
     if first[0] >= last[1] or last[0] > clock.now():
         raise InputError("--covers takes the first day or time, then the last, both in the past.")
     return Diary(attacks, (Span(first[0], last[1]),))
@@ -168,16 +173,20 @@ def _typed_time(text: str, name: str, zone: ZoneInfo) -> date | datetime:
             f"{name}: a change of the clocks in {zone.key} repeats or skips {text}. "
             f"Add its offset, as in {text}+01:00."
         )
-    return moment
+    return clock.to_utc(moment, zone)
 
 
-def _store(store: "Store", person: "Patient", diary: Diary, source: str) -> None:
-    from monitor.store.diaries import add_to_diary
+def _store(store: "Store", person: "Patient", diary: Diary, file: Path | None) -> None:
+    from monitor.store.diaries import add_to_diary, withdraw_missing
     from monitor.store.patients import ensure_patient
 
     with store.writing() as connection:
         ensure_patient(connection, person, clock.now())
+        source = str(file.resolve()) if file else "typed"
+        gone = withdraw_missing(connection, person, diary, source) if file else []
         added = add_to_diary(connection, person, diary, source, clock.now())
+    for attack in gone:
+        show(f"Removed {as_text(attack.onset(person.zone))}, which the file no longer has.")
     if diary.attacks or not diary.spans:
         show(f"Added {counted(added, 'attack')}; {len(diary.attacks) - added} already there.")
     _show_cover(diary, person.zone)

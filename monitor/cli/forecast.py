@@ -20,6 +20,12 @@ def forecast(
     model: Annotated[
         str, option("--model", "NAME", "A model that `excitability show` lists, or a TOML file.")
     ],
+    afresh: Annotated[
+        bool,
+        typer.Option(
+            "--afresh", help="Replay the whole record as a new track; the old one is kept."
+        ),
+    ] = False,
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
@@ -30,13 +36,16 @@ def forecast(
 
     plan = load_model(model)
     store, person = known_patient(context, home, patient)
-    outlook = update_forecasts(store, person, plan, clock.now())
+    outlook = update_forecasts(store, person, plan, clock.now(), afresh=afresh)
     now = outlook.current
     reason = {
         State.NO_DATA: "the recordings or the diary are out of date",
-        State.LEARNING: f"it needs {plan.learning.min_days:g} days of diary with "
-        f"{plan.learning.min_attacks} attacks, and a running diary or a series past its warm-up",
+        State.LEARNING: f"it needs a diary with {plan.learning.min_attacks} attacks"
+        f"{' (with their times)' * (plan.horizon == 'hour')} over {plan.learning.min_days:g} days, "
+        "and as much again beside any new series",
     }.get(now.state)
+    if outlook.has_late_data:
+        say("Note: older data came in late. Issued forecasts stand; --afresh replays them all.")
     if outlook.n_new_alerts:
         say(f"Recorded {counted(outlook.n_new_alerts, 'new alert')}.")
     if as_json:

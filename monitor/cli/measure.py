@@ -85,6 +85,10 @@ def _show_block(block: Measurement, zone: ZoneInfo) -> None:
             show(f"  Rejected {noun}: {listing(f'{count} ({why})' for why, count in lost.items())}")
     if bad := quality.get("bad_channels"):
         show(f"  Bad channels: {listing(f'{name} ({why})' for name, why in bad.items())}")
+    if others := quality["left_out"]:
+        show(f"  Left out: {listing(f'{name} ({why})' for name, why in others.items())}")
+    if "artifact" in quality and not quality["artifact"]:
+        show("  Artifact: none found, so the markers are taken as they are")
     if artifact := quality.get("artifact"):
         text = "{offset_ms:+.1f} ms from its marker ± {jitter_ms:.1f}, lasting {length_ms:.1f} ms"
         show(f"  Artifact: {text.format(**artifact)}")

@@ -1,7 +1,7 @@
 """A block of stimuli with its raw EEG, and the clean trials that are cut from it."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -36,15 +36,21 @@ class Block:
     positions: NDArray[np.float64] | None = None  # Metres, of shape (channels, 3).
     marked_bad: tuple[str, ...] = ()
     epoched: bool = False  # The stretches are stored epochs, so there is no more data around them.
+    other_artifacts: tuple[tuple[int, int], ...] = ()  # Stretch and sample; cleaning finds them.
     flags: tuple[Flag, ...] = ()
+    left_out: dict[str, str] = field(default_factory=dict)  # Other channels, with the reason.
     notes: tuple[str, ...] = ()
 
-    def fingerprint(self) -> str:
-        """Name the block by the samples after its pulses, whatever file or time it came with."""
-        digest = hashlib.sha256()
-        for pulse in self.pulses:
-            digest.update(self.stretches[pulse.stretch][:, pulse.sample :][:, :64].tobytes())
-        return digest.hexdigest()[:32]
+    def artifacts(self, stretch: int) -> list[int]:
+        """Give the sample of every pulse and other artifact in a stretch, in order."""
+        places = [*(pulse[:2] for pulse in self.pulses), *self.other_artifacts]
+        return sorted(sample for home, sample in places if home == stretch)
+
+    def fingerprint(self, pulse: int) -> str:
+        """Name the data by their ups and downs around a pulse, whatever their unit or time."""
+        stretch, sample = self.pulses[pulse][:2]
+        piece = self.stretches[stretch][:, max(0, sample - 64) : sample + 64]
+        return hashlib.sha256((piece[:, 1:] > piece[:, :-1]).tobytes()).hexdigest()[:32]
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,7 @@ class Trials:
     run_length: int = 1  # This many successive trials share their background.
     positions: NDArray[np.float64] | None = None  # Of these channels.
     layout: NDArray[np.float64] | None = None  # Of the whole montage, bad channels too.
+    apart: NDArray[np.bool_] | None = None  # Of bipolar channels, the pairs with no common contact.
 
     def cut(self, span: Window) -> "Trials":
         """Keep the part of a span that these trials hold."""

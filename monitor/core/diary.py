@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from enum import StrEnum
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -27,12 +28,18 @@ class Attack(NamedTuple):
         return (self.earliest + (self.latest - self.earliest) / 2).astimezone(zone).date()
 
 
+class Cover(StrEnum):
+    STATED = "stated"  # Every attack in it was written down.
+    IMPLIED = "implied"  # Likewise, judging by a list's first and last entry.
+    UNKNOWN = "unknown"  # The diary was not kept.
+
+
 class Span(NamedTuple):
-    """Time in which every attack was written down."""
+    """A time about which the diary makes one claim."""
 
     start: datetime
     end: datetime
-    implied: bool = False  # Nobody said so: it runs from a list's first entry to its last.
+    kind: Cover = Cover.STATED
 
 
 @dataclass(frozen=True)
@@ -52,9 +59,16 @@ def extent(when: date | datetime, zone: ZoneInfo) -> tuple[datetime, datetime]:
 def joined(spans: list[Span]) -> list[Span]:
     """Merge the spans of each kind that touch or overlap."""
     merged: list[Span] = []
-    for span in sorted(spans, key=lambda each: (each.implied, each.start)):
-        if merged and merged[-1].implied == span.implied and span.start <= merged[-1].end:
+    for span in sorted(spans, key=lambda each: (each.kind, each.start)):
+        if merged and merged[-1].kind == span.kind and span.start <= merged[-1].end:
             merged[-1] = merged[-1]._replace(end=max(merged[-1].end, span.end))
         else:
             merged.append(span)
     return sorted(merged)
+
+
+def without(spans: list[Span], cut: Span) -> list[Span]:
+    """Take a time out of spans."""
+    heads = [span._replace(end=min(span.end, cut.start)) for span in spans]
+    tails = [span._replace(start=max(span.start, cut.end)) for span in spans]
+    return [span for span in heads + tails if span.start < span.end]

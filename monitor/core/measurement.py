@@ -22,6 +22,7 @@ class Flag(StrEnum):
     TOO_MANY_TRIALS_LOST = "too_many_trials_lost"
     MAINS_LOCKED = "mains_locked"
     CHANNELS_LOST = "channels_lost"
+    ARTIFACT_MISSED = "artifact_missed"
     LONG_ARTIFACT = "long_artifact"
     REFERENCE_MISSING = "reference_missing"
     UNCOMPENSATED = "uncompensated"
@@ -35,6 +36,8 @@ FLAG_MEANINGS = {
     Flag.MAINS_LOCKED: "mains hum has the same phase at each pulse, and would pass for a response "
     "but for the notch filter",
     Flag.CHANNELS_LOST: "a quarter or more of the channels are bad",
+    Flag.ARTIFACT_MISSED: "the artifacts lie too far from the markers, so nothing is measured; "
+    "widen cleaning.align_s",
     Flag.LONG_ARTIFACT: "the pulse's artifact outlasts the bridge; widen cleaning.bridge_s",
     Flag.REFERENCE_MISSING: "the channels do not allow the schedule's reference, so the recorded "
     "one is kept",

@@ -5,27 +5,30 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from monitor.core.measurement import CORE_FEATURES
 from monitor.core.settings import Settings
 
+Days = Annotated[float, Field(gt=0, le=3650)]
+Hours = Annotated[float, Field(ge=1, le=8760)]
+
 
 class Tracking(Settings):
     features: tuple[str, ...] = tuple(CORE_FEATURES)
-    warm_up_days: PositiveFloat = 2.0
-    memory_hours: PositiveFloat = 18.0
-    stale_hours: PositiveFloat = 12.0
-    outage_days: NonNegativeFloat = 7.0
+    warm_up_days: Days = 2.0
+    memory_hours: Hours = 18.0
+    stale_hours: Hours = 12.0
+    outage_days: Annotated[float, Field(ge=0, le=3650)] = 7.0
 
 
 class Learning(Settings):
     min_attacks: PositiveInt = 5
-    min_days: PositiveFloat = 7.0
-    refit_days: PositiveInt = 1
+    min_days: Days = 7.0
+    refit_days: Annotated[int, Field(ge=1, le=365)] = 1
     penalty: PositiveFloat = 5.0
-    base_rate_days: PositiveFloat = 90.0
-    diary_lapse_days: Annotated[float, Field(gt=0, le=3650)] = 60.0
+    base_rate_days: Days = 90.0
+    diary_lapse_days: Days = 60.0
 
 
 class Thresholds(Settings):

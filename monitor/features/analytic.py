@@ -11,7 +11,6 @@ from monitor.features.projection import Projection
 from monitor.features.simd import aligned, padded
 
 PAD_SAMPLES = 15  # What `sosfiltfilt` mirrors at each end, for two sections.
-_TOLERANCE = 1e-4  # The share of white noise's output that the discarded rank may hold.
 _MAX_ENTRIES = 20_000_000  # Past this, building the matrix costs more than it can save.
 
 
@@ -37,9 +36,12 @@ class LowRank:
 
 @lru_cache(maxsize=8)
 def low_rank(
-    n_samples: int, first: int, stop: int, band: tuple[float, float], sfreq: float
+    n_samples: int, first: int, stop: int, band: tuple[float, float], sfreq: float, tolerance: float
 ) -> LowRank | None:
-    """Factor the map from an epoch to its analytic signal in `first:stop`; None if too large."""
+    """Factor the map from an epoch to its analytic signal in `first:stop`; None if too large.
+
+    `tolerance` is the share of white noise's output that the discarded rank may hold.
+    """
     length = stop - first
     if 2 * length * n_samples > _MAX_ENTRIES:
         return None
@@ -47,7 +49,7 @@ def low_rank(
     power, vectors = np.linalg.eigh(matrix @ matrix.T)
     power, vectors = np.maximum(power[::-1], 0), vectors[:, ::-1]
     discarded = np.append(np.cumsum(power[::-1])[::-1], 0)
-    needed = int(np.argmax(discarded <= _TOLERANCE**2 * discarded[0]))
+    needed = int(np.argmax(discarded <= tolerance**2 * discarded[0]))
     rank = min(padded(needed), len(power))  # Whole panels cost no more.
     basis = vectors[:, :rank].T
     expand = aligned(padded(rank) * 2 * padded(length))

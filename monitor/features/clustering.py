@@ -147,7 +147,7 @@ def phase_clustering(
     >>> noise = np.random.default_rng(0).normal(size=(100, 32, 200))
     >>> result = phase_clustering(noise, sfreq=1000, tmin=0)
     >>> round(result.rpci_chance, 2), round(result.nnei_chance, 2)
-    (0.05, 0.9)
+    (0.07, 0.9)
     """
     data = checked_epochs(epochs, 2, run_length)
     first, stop = checked_window(window, sfreq, tmin, data.shape[2], 3)

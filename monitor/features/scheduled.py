@@ -87,14 +87,14 @@ class _AlphaCoherence(_Banded):
 
     def measure(self, trials: Trials) -> tuple[Value, ...]:
         pairs, method = None, "all pairs"
+        if trials.apart is not None:  # A common contact correlates two channels by itself.
+            pairs, method = trials.apart, "pairs without a common contact"
         # The whole montage decides, so that a bad channel cannot switch the method in a series.
-        if self._long_links(trials.layout).sum() >= _MIN_LONG_LINKS:
-            pairs, method = (
-                self._long_links(trials.positions),
-                f"links over {self.min_link_mm:g} mm",
-            )
-            if len(pairs) > 1 and not pairs.any():
-                raise NotMeasurableError(f"no {method} remain between the good channels")
+        elif self._long_links(trials.layout).sum() >= _MIN_LONG_LINKS:
+            pairs = self._long_links(trials.positions)
+            method = f"links over {self.min_link_mm:g} mm"
+        if pairs is not None and len(pairs) > 1 and not pairs.any():
+            raise NotMeasurableError(f"the good channels have no {method}")
         result = coherence(
             trials.data,
             trials.sfreq,

@@ -109,7 +109,7 @@ def phase_variance(
     >>> noise = np.random.default_rng(0).normal(size=(100, 32, 1000))
     >>> result = phase_variance(noise, sfreq=1000, tmin=-0.5)
     >>> round(result.mean, 1), round(result.chance, 1)
-    (1.2, 1.2)
+    (1.4, 1.4)
     """
     data = checked_epochs(epochs, 2, run_length)
     first, stop = checked_window(window, sfreq, tmin, data.shape[2], 2)
@@ -135,7 +135,8 @@ def _advance(
     n_trials, n_channels, n_samples = epochs.shape
     advance = np.empty((n_channels, n_trials, stop - first), np.float32)
     doubtful = np.ones((n_channels, n_trials), bool)
-    factors = low_rank(n_samples, first, stop, band, sfreq)
+    # Few trials average little of the error away, and cost little.
+    factors = low_rank(n_samples, first, stop, band, sfreq, 1e-4 if n_trials >= 50 else 1e-6)
     if factors is None:
         size = np.ptp(epochs, axis=2).T
         require_finite(size.T)
@@ -249,7 +250,9 @@ def _unwrap(
                 passes = (dot <= 0) & (cross * cross <= limit * stride)
                 near = passes | (x * x + y * y <= limit) | (dot * dot + cross * cross == 0)
                 close |= np.int32(near & (at < length - 1))
-            doubtful[channel, trial] = close != 0
+            # An error in the first phase is in every sample, so it needs a wider berth.
+            weak_start = real[0] ** 2 + imaginary[0] ** 2 <= limit * (2000 / n_trials) ** 2
+            doubtful[channel, trial] = close != 0 or weak_start
             total = np.float32(0)
             for at in range(length):
                 advance[channel, trial, at] = total

@@ -1,7 +1,9 @@
 """Walk forward through a patient's record, forecasting each horizon from what came before it."""
 
+from dataclasses import replace
 from datetime import date, datetime
 from itertools import groupby
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -17,6 +19,12 @@ from monitor.forecast.tracker import track
 from monitor.forecast.windows import risk_state
 
 _BASES = {(True, False): "diary", (False, True): "probing", (True, True): "diary+probing"}
+
+
+class _Fit(NamedTuple):
+    hazard: Hazard
+    base_rate: float
+    learned: NDArray[np.bool_]  # The tracked features that have a record of their own.
 
 
 def replay(
@@ -39,43 +47,45 @@ def replay(
     first = min([*firsts, *(span.start for span in diary.spans), after.time if after else until])
     edges = horizon_edges(first, until, model.horizon, zone)
     starts, ends = to_hours(edges[:-1]), to_hours(edges[1:])
-    record = outcomes(diary, starts, ends, 24 * model.learning.diary_lapse_days)
+    days = [edge.astimezone(zone).date() for edge in edges[:-1]]
+    midnights = to_hours(midnight(day, zone) for day in days)
+    record = outcomes(diary, starts, ends, midnights, 24 * model.learning.diary_lapse_days)
     deviations, has_values = _tracked(values, starts, model, zone)
     clock = [daily_rhythm((starts + ends) / 2, zone)] if model.horizon == "hour" else []
     inputs = np.hstack([np.nan_to_num(deviations), record.history, *clock])
-    is_tracked = np.isfinite(deviations).sum(axis=1) > 0
-
-    last_tracked = np.maximum.accumulate(np.where(is_tracked, starts, -np.inf))
-    in_outage = ~is_tracked & (starts - last_tracked <= 24 * model.tracking.outage_days)
+    tracked = np.isfinite(deviations)
+    last_tracked = np.maximum.accumulate(np.where(tracked, starts[:, None], -np.inf))
+    lately_tracked = starts[:, None] - last_tracked <= 24 * model.tracking.outage_days
 
     def refit_day(index: int) -> date:
-        day = edges[index].astimezone(zone).toordinal()
+        day = days[index].toordinal()
         return date.fromordinal(day - day % model.learning.refit_days)
 
     forecasts, state = [], after.state if after else State.NO_DATA
     wanted = [index for index in range(len(starts)) if not after or edges[index] >= after.end]
     for day, group in groupby(wanted, refit_day):
-        indices, fitted = list(group), None
-        if (record.diary_is_fresh | is_tracked)[indices].any():
+        indices, fit = list(group), None
+        if record.diary_is_fresh[indices].any() or tracked[indices].any():
             cutoff = to_hours([midnight(day, zone)])[0]
-            fitted = _fit(inputs, record, starts, ends, cutoff, model.learning)
+            fit = _fit(inputs, tracked, record, starts, ends, cutoff, model.learning)
         for index in indices:
-            basis = _BASES.get((bool(record.diary_is_fresh[index]), bool(is_tracked[index])))
-            if fitted is None or basis is None:
-                state = State.LEARNING if basis or has_values[index] else State.NO_DATA
-                forecasts.append(Forecast(edges[index], edges[index + 1], state))
-                continue
-            hazard, base_rate = fitted
-            probability = float(hazard.probability(inputs[index]))
-            state = risk_state(probability, base_rate, state, model.warning)
-            if in_outage[index] and state is State.NOT_RAISED:
+            has_diary = bool(record.diary_is_fresh[index])
+            probing = fit is not None and bool(tracked[index, fit.learned].any())
+            basis = _BASES.get((has_diary, probing))
+            waiting = State.LEARNING if has_diary or has_values[index] else State.NO_DATA
+            forecast = Forecast(edges[index], edges[index + 1], waiting)
+            if fit and basis:
+                probability = float(fit.hazard.probability(inputs[index]))
+                risk = risk_state(probability, fit.base_rate, state, model.warning)
                 # Losing the features lowers the forecast, and that must not pass for good news.
-                state = State.NO_DATA
-                forecasts.append(Forecast(edges[index], edges[index + 1], state))
-                continue
-            forecasts.append(
-                Forecast(edges[index], edges[index + 1], state, probability, base_rate, basis)
-            )
+                if risk is State.RAISED or probing or not lately_tracked[index, fit.learned].any():
+                    forecast = Forecast(
+                        forecast.time, forecast.end, risk, probability, fit.base_rate, basis
+                    )
+                elif not has_values[index]:
+                    forecast = replace(forecast, state=State.NO_DATA)
+            forecasts.append(forecast)
+            state = forecast.state
     return forecasts
 
 
@@ -94,16 +104,29 @@ def _tracked(
 
 
 def _fit(
-    inputs: NDArray, record: Outcomes, starts: Hours, ends: Hours, cutoff: float, settings: Learning
-) -> tuple[Hazard, float] | None:
-    """Fit on the outcomes known by `cutoff`, and give their base rate; None if they are too few."""
+    inputs: NDArray,
+    tracked: NDArray[np.bool_],
+    record: Outcomes,
+    starts: Hours,
+    ends: Hours,
+    cutoff: float,
+    settings: Learning,
+) -> _Fit | None:
+    """Fit on the outcomes known by `cutoff`; None if they are too few."""
+
+    def suffice(rows: NDArray[np.bool_]) -> bool:
+        fewest = min(record.attack[rows].sum(), (~record.attack[rows]).sum())
+        # From first to last, since sparse probing leaves holes. A day may have 23 hours.
+        return fewest >= settings.min_attacks and (
+            ends[rows][-1] - starts[rows][0] >= 24 * settings.min_days - 1
+        )
+
     known = record.known_at <= cutoff
+    if not suffice(known) or (ends - starts)[known].sum() < 24 * settings.min_days - 1:
+        return None
     attack = record.attack[known]
-    if (ends - starts)[known].sum() < 24 * settings.min_days - 1:  # A day may have 23 hours.
-        return None
-    if min(attack.sum(), (~attack).sum()) < settings.min_attacks:
-        return None
     recent = attack[starts[known] >= cutoff - 24 * settings.base_rate_days]
     # One attack's worth of the whole record keeps the rate from 0 and 1 after a quiet season.
     base_rate = (recent.sum() + 1) / (len(recent) + 1 / attack.mean())
-    return Hazard.fit(inputs[known], attack, settings.penalty), float(base_rate)
+    learned = np.array([suffice(known & column) for column in tracked.T], bool)
+    return _Fit(Hazard.fit(inputs[known], attack, settings.penalty), float(base_rate), learned)

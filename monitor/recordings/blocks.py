@@ -15,17 +15,16 @@ from monitor.core.errors import RecordingError
 from monitor.core.measurement import Flag
 from monitor.core.sampling import Window, union, widen
 from monitor.core.schedule import Blocks, Schedule
-from monitor.recordings.channels import Selection, positions, scales, select_channels
-from monitor.recordings.events import Event, choose_events
+from monitor.recordings.channels import Selection, positions, select_channels
+from monitor.recordings.events import Event, bad_spans, choose_events
 from monitor.recordings.formats import reading
-from monitor.recordings.recording import Recording
+from monitor.recordings.recording import Marker, Recording
 from monitor.recordings.trains import flashes
+from monitor.recordings.units import is_calibrated, scales
 
 _SETTLING_S = 0.3  # Around the epochs, for filters and marker alignment.
 _JOIN_S = 1.0  # Stretches closer than this are read as one.
 _PIECE_SAMPLES = 4_000_000
-# The typical size of EEG, from the quietest scalp to the largest intracranial signal with hum.
-_PLAUSIBLE_V = (1e-7, 2e-3)
 
 
 @dataclass(frozen=True)
@@ -62,13 +61,18 @@ def cut_blocks(recording: Recording, schedule: Schedule, options: Reading) -> It
     places = None if schedule.channels.intracranial else positions(recording, selection)
     signals = [recording.signals[index] for index in selection.signals]
     marked = tuple(name for name, s in zip(selection.names, signals, strict=True) if s.bad)
+    flags = [Flag.AMBIGUOUS_TIME] if start and is_ambiguous(start, options.zone) else []
+    with reading(recording.name):
+        if not is_calibrated(
+            recording, selection, factors, [each.sample for each in placed], options.unit
+        ):
+            flags.append(Flag.UNCALIBRATED)
+    if bad := bad_spans(recording):
+        notes.append(f"{len(bad)} stretches that are marked as bad count as missing")
     for group in _group(placed, schedule.blocks, recording.epoched):
         bounds, pulses = _plan(recording, group, span, sfreq)
         with reading(recording.name):
-            stretches = tuple(_read(recording, selection, factors, *each) for each in bounds)
-        flags = [Flag.AMBIGUOUS_TIME] if start and is_ambiguous(start, options.zone) else []
-        if not _is_calibrated(recording, stretches[0], sfreq, options):
-            flags.append(Flag.UNCALIBRATED)
+            stretches = tuple(_read(recording, selection, factors, bad, *each) for each in bounds)
         # To the millisecond, so that a time reads back from any export as it was stored.
         first = start and to_utc(start, options.zone) + timedelta(seconds=group[0].time_s + 5e-4)
         yield Block(
@@ -81,6 +85,7 @@ def cut_blocks(recording: Recording, schedule: Schedule, options: Reading) -> It
             marked,
             recording.epoched,
             flags=tuple(flags),
+            left_out=selection.left_out,
             notes=(*recording.notes, *notes),
         )
 
@@ -161,31 +166,20 @@ def _plan(
 
 
 def _read(
-    recording: Recording, selection: Selection, factors: NDArray, first: int, stop: int
+    recording: Recording,
+    selection: Selection,
+    factors: NDArray,
+    bad: list[Marker],
+    first: int,
+    stop: int,
 ) -> NDArray[np.float32]:
     stretch = np.empty((len(factors), stop - first), np.float32)
     piece = max(1, _PIECE_SAMPLES // len(recording.signals))
     for at in range(first, stop, piece):
         values = recording.read(selection.signals, at, min(at + piece, stop))
         stretch[:, at - first : at - first + piece] = values * factors[:, None]
+    for span in bad:
+        ends = (span.at_s, span.at_s + span.duration_s)
+        top, bottom = (max(0, round(end * selection.sfreq) - first) for end in ends)
+        stretch[:, top:bottom] = np.nan
     return stretch
-
-
-def _is_calibrated(
-    recording: Recording, stretch: NDArray[np.float32], sfreq: float, options: Reading
-) -> bool:
-    """Check that the amplitudes could be EEG. Refuse a file whose stated unit may be mistyped."""
-    lag = max(1, round(0.025 * sfreq))  # Over so short a time, offset and drift do not count.
-    sample = stretch[:, : round(30 * sfreq) : lag]
-    with np.errstate(invalid="ignore"):
-        steps = np.nan_to_num(np.abs(np.diff(sample)), posinf=0)
-    sizes = np.median(steps, axis=1) if steps.size else np.zeros(0)
-    size = float(np.median(sizes[sizes > 0])) if sizes.any() else None
-    if size is None or _PLAUSIBLE_V[0] <= size <= _PLAUSIBLE_V[1]:
-        return True
-    if recording.unit_is_fixed or options.unit:
-        return False
-    raise RecordingError(
-        f"{recording.name}: in the unit that it states, its EEG is about {1e6 * size:.2g} µV, "
-        "which is not plausible. Give the true unit with --unit (V, mV, uV or nV)."
-    )

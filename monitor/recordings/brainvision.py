@@ -4,7 +4,6 @@ MNE's reader is not used, because it drops the time stamps of pauses and follows
 inside a renamed header to the wrong data.
 """
 
-import io
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from itertools import pairwise
@@ -115,10 +114,8 @@ def _open_samples(
     if common.get("dataformat", "").upper() == "ASCII":
         layout = sections.get("ascii infos", {})
         text = decode(path.read_bytes()).replace(layout.get("decimalsymbol", "."), ".")
-        cells = np.loadtxt(
-            io.StringIO(text), str, skiprows=int(layout.get("skiplines", 0)), ndmin=2
-        )
-        table = cells[:, int(layout.get("skipcolumns", 0)) :].astype(float)
+        rows = [line.split() for line in text.splitlines()[int(layout.get("skiplines", 0)) :]]
+        table = np.array([row[int(layout.get("skipcolumns", 0)) :] for row in rows if row], float)
         return lambda: table if by_channel else table.T, table.shape[by_channel]
     name = binary.get("binaryformat", "INT_16").upper()
     if name not in _FORMATS:

@@ -1,4 +1,4 @@
-"""Decide which signals are brain channels, and give them clean names, volts and positions."""
+"""Decide which signals are brain channels, and give them clean names and positions."""
 
 import re
 from collections import Counter
@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.errors import InputError, NotARecordingError, RecordingError
+from monitor.core.errors import NotARecordingError
 from monitor.core.schedule import Channels
 from monitor.core.text import listing
 from monitor.recordings.recording import Recording, Signal
@@ -26,9 +26,13 @@ _PREFIXES = {
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _TRIGGER = re.compile(r"status|trig(ger)?s?|sti( ?\d+)?|stim|markers?|events?", re.IGNORECASE)
 _NOT_BRAIN = re.compile(
-    r"e[ck]g|eog|emg|s[pa]o2|co2|resp|pleth|pulse|photic|trig|aux|temp|accel|gyro|ppg|gsr|\$"
-    r"|^(dc|exg|erg|bp|osat|pr$|hr$|loc$|roc$|ttl|chin|chest|abd|thor|snore|.*flow|batt|counter)"
-    r"|^[lr]?[ _]?(fdi|apb|adm|ecr|fcr)$",
+    r"e[ck]g|eog|emg|s[pa]o2|pleth|photic|\$|^(dc|ttl|trig(ger)?|aux|exg)[ _]?\d*$|^(osat|pr)$",
+    re.IGNORECASE,
+)
+# Intracranial contacts are named freely (LTemp1, BP2), so only scalp recordings lose these.
+_NOT_SCALP = re.compile(
+    r"co2|resp|pulse|trig|aux|temp|accel|gyro|ppg|gsr|flow|^(hr|loc|roc)$"
+    r"|^(erg|bp|chin|chest|abd|thor|snore|batt|counter)|^[lr]?[ _]?(fdi|apb|adm|ecr|fcr)$",
     re.IGNORECASE,
 )
 
@@ -77,11 +81,14 @@ def select_channels(recording: Recording, settings: Channels) -> Selection:
             del names[index]
 
     drop([i for i in names if is_trigger(signals[i])], "triggers")
-    drop([i for i in names if signals[i].kind == "other" or _NOT_BRAIN.search(names[i])], "not EEG")
+    drop([i for i in names if signals[i].kind == "other"], "not EEG")
+    untyped = [i for i in names if signals[i].kind != "contact"]  # MNE calls anything EEG.
+    drop([i for i in untyped if _NOT_BRAIN.search(names[i])], "not EEG")
     if any(volts_per(signals[i].unit) for i in names):
         drop([i for i in names if signals[i].unit and not volts_per(signals[i].unit)], "no voltage")
     drop([i for i in names if names[i].casefold() in excluded], "excluded by the schedule")
-    if not settings.intracranial:
+    if not settings.intracranial and all(signals[i].kind != "contact" for i in names):
+        drop([i for i in names if _NOT_SCALP.search(names[i])], "not EEG")
         standard = _standard_names(names)
         if len(standard) > 0.6 * len(names):
             drop([i for i in names if i not in standard], "not a scalp position")
@@ -98,23 +105,6 @@ def select_channels(recording: Recording, settings: Channels) -> Selection:
         seen[name] += 1
         unique.append(name if totals[name] == 1 else f"{name}#{seen[name]}")
     return Selection(list(names), tuple(unique), sfreq, left_out)
-
-
-def scales(recording: Recording, selection: Selection, unit: str | None) -> NDArray[np.float64]:
-    """Give the factors that turn the chosen signals into volts; `unit` overrules the file."""
-    if unit is not None:
-        if not (factor := volts_per(unit)):
-            raise InputError(f"--unit must be V, mV, uV or nV; got {unit!r}.")
-        return np.full(len(selection.signals), factor)
-    signals = [recording.signals[index] for index in selection.signals]
-    for signal in signals:
-        if not volts_per(signal.unit):
-            found = f"the unit {signal.unit!r}" if signal.unit else "no unit"
-            raise RecordingError(
-                f"{recording.name}: channel {signal.label!r} has {found}, so it cannot be turned "
-                "into volts. If the export is in microvolts, rerun with --unit uV."
-            )
-    return np.array([volts_per(signal.unit) for signal in signals])
 
 
 def positions(recording: Recording, selection: Selection) -> NDArray[np.float64] | None:

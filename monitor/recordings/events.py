@@ -13,7 +13,8 @@ from monitor.recordings.triggers import channel_markers, coded_markers
 
 _DOUBLED_S = 0.012  # Closer markers are one stimulus. Flashes at 60 Hz are 17 ms apart.
 _CODE = re.compile(r"(?:s ?)?0*(\d+)(?:\.0*)?")
-_HOUSEKEEPING = re.compile(r"bad([ _].*)?|syncstatus/.*|time 0.*")
+_BAD = re.compile(r"bad([ _].*)?")
+_HOUSEKEEPING = re.compile(rf"{_BAD.pattern}|syncstatus/.*|time 0.*")
 
 
 class Event(NamedTuple):
@@ -43,6 +44,12 @@ def all_markers(recording: Recording) -> list[Marker]:
     )
 
 
+def bad_spans(recording: Recording) -> list[Marker]:
+    """Give the stretches that somebody marked as bad, in MNE or BrainVision Analyzer."""
+    spans = (marker for marker in recording.markers if marker.duration_s > 0)
+    return [marker for marker in spans if _BAD.fullmatch(label_key(marker.label))]
+
+
 def by_label(markers: Sequence[Marker]) -> dict[str, list[Marker]]:
     """Group markers under the first spelling of their label, the most frequent first."""
     groups: dict[str, list[Marker]] = {}
@@ -66,7 +73,7 @@ def choose_events(
     """
     markers = all_markers(recording)
     if wanted:
-        chosen = [m for label in wanted for m in _named(recording, markers, label)]
+        chosen = [m for label in wanted for m in _named(recording, markers, label, settings)]
     else:
         chosen = [marker for marker in markers if as_event(marker, settings)]
         if not chosen and are_plain_codes(markers):
@@ -107,8 +114,17 @@ def as_event(marker: Marker, settings: Events) -> Event | None:
     return None
 
 
-def _named(recording: Recording, markers: list[Marker], label: str) -> list[Marker]:
-    found = [marker for marker in markers if label_key(marker.label) == label_key(label)]
+def _named(
+    recording: Recording, markers: list[Marker], label: str, settings: Events
+) -> list[Marker]:
+    def names(marker: Marker) -> set[str]:
+        keys = [marker.label, *marker.label.split("/")] if recording.epoched else [marker.label]
+        event = as_event(marker, settings)
+        if event and event.intensity is not None:  # "cw" stands for "cw 54" too.
+            keys.append(re.sub(r"[ /_:-]+[\d.]+ ?%?$", "", marker.label.strip()))
+        return set(map(label_key, keys))
+
+    found = [marker for marker in markers if label_key(label) in names(marker)]
     channels = [
         index
         for index, signal in enumerate(recording.signals)

@@ -17,7 +17,7 @@ class Signal:
     label: str
     unit: str
     sfreq: float
-    kind: str | None = None  # "brain", "trigger" or "other", where the format can say.
+    kind: str | None = None  # "eeg", "contact", "trigger" or "other", where the format says.
     position: tuple[float, ...] | None = None  # In metres.
     bad: bool = False
 

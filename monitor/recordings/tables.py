@@ -6,12 +6,14 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+from monitor.core.errors import InputError
 from monitor.core.text import decode
 
 _DELIMITERS = ",;\t|"
 _PREAMBLE_LINES = 100
+
+Row = tuple[int, list[str]]  # A line's number, and its cells.
 
 
 @dataclass(frozen=True)
@@ -21,19 +23,21 @@ class Table:
     body: str  # All that follows the header.
     first_line: int  # The number of the body's first line in the file.
 
-    def rows(self) -> list[tuple[int, list[str]]]:
+    def rows(self, path: Path) -> list[Row]:
         """Give each row that is not empty, with its line number and at least a cell per column."""
-        reader = _reader(self.body, self.delimiter)
-        padding = [""] * len(self.header)
-        return [
-            (self.first_line + reader.line_num - 1, cells + padding[len(cells) :])
-            for row in reader
-            if any(cells := [cell.strip() for cell in row])
-        ]
-
-
-def _reader(text: str, delimiter: str) -> Any:
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        lines = io.StringIO(self.body)
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
+        rows, line = [], self.first_line
+        try:
+            for row in reader:
+                if any(cells := [cell.strip() for cell in row]):
+                    rows.append((line, cells + [""] * (len(self.header) - len(cells))))
+                line = self.first_line + reader.line_num
+        except csv.Error:  # Read leniently, an open quote would swallow all later rows.
+            raise InputError(
+                f"{path}: line {line} has a stray quotation mark. Correct it."
+            ) from None
+        return rows
 
 
 def plain(heading: str) -> str:
@@ -45,13 +49,15 @@ def find_table(path: Path, score: Callable[[list[str]], int]) -> Table | None:
     """Take the first top line whose cells score highest as the header; None if all score 0."""
     text = decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
     lines = text.split("\n", _PREAMBLE_LINES)
-    best, best_rank = None, (0, 0, 0)
+    best, best_score = None, 0
     for number, line in enumerate(lines[:_PREAMBLE_LINES]):
-        for delimiter in _DELIMITERS if len(line) < 100_000 and "\0" not in line else ():
-            cells = [cell.strip() for cell in next(_reader(line, delimiter), [])]
-            rank = (score(cells), -number, len(cells))
-            if rank[0] and rank > best_rank:
-                best, best_rank = (cells, delimiter, number), rank
+        if len(line) > 100_000 or "\0" in line:
+            continue
+        splits = {mark: next(csv.reader([line], delimiter=mark), []) for mark in _DELIMITERS}
+        delimiter = max(splits, key=lambda mark: len(splits[mark]))
+        cells = [cell.strip().strip('"') for cell in splits[delimiter]]
+        if (points := score(cells)) > best_score:
+            best, best_score = (cells, delimiter, number), points
     if best is None:
         return None
     cells, delimiter, number = best

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from monitor.core.errors import NotARecordingError, RecordingError
 from monitor.recordings.recording import Marker, Recording, Segment, Signal, array_reader
 
-_KINDS = {"eeg": "brain", "seeg": "brain", "ecog": "brain", "dbs": "brain", "stim": "trigger"}
+_KINDS = {"eeg": "eeg", "seeg": "contact", "ecog": "contact", "dbs": "contact", "stim": "trigger"}
 _LOCAL_TIME_SUFFIXES = {".edf", ".bdf", ".eeg", ".dat"}  # MNE labels their local times as UTC.
 _BREAKS = re.compile(r"boundary|(bad|edge) boundary|new segment/?", re.IGNORECASE)
 
@@ -131,7 +131,8 @@ def _epochs_parts(epochs: Any, name: str) -> tuple[list[Segment], list[Marker], 
     times = epochs.events[:, 0] / float(np.ravel(getattr(epochs, "_raw_sfreq", sfreq))[0])
     if len(times) > 1 and np.median(np.diff(times)) < 0.01:  # `EpochsArray` numbers them 0, 1, 2.
         times = np.arange(len(times)) * length_s - tmin
-    labels = {code: label for label, code in epochs.event_id.items()}
+    # From EEGLAB, a label lists every event within the epoch: "flash/flash".
+    labels = {c: "/".join(dict.fromkeys(label.split("/"))) for label, c in epochs.event_id.items()}
     segments = [Segment(i * length_s, length_s, time + tmin) for i, time in enumerate(times)]
     markers = [
         Marker(labels.get(code, str(code)), i * length_s + round(-tmin * sfreq) / sfreq)

@@ -1,7 +1,7 @@
 """Measure files and folders into the store. One bad file does not stop the rest."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -10,15 +10,15 @@ from monitor.core.clock import iso
 from monitor.core.errors import InputError, NotARecordingError, RecordingError
 from monitor.core.measurement import Measurement
 from monitor.core.schedule import Schedule
-from monitor.core.text import counted, listing
 from monitor.recordings.blocks import Reading
 from monitor.recordings.events import label_key
 from monitor.recordings.formats import files_within, open_recording
 from monitor.recordings.recording import Recording
 from monitor.service.measuring import measure_recording
-from monitor.store.blocks import Origin, Saved, save_measurements
+from monitor.store.blocks import Origin, OverlapError, save_measurements
 from monitor.store.database import Store
 from monitor.store.patients import Patient, ensure_patient
+from monitor.store.series import Protocol
 
 _CLOCK_SLACK = timedelta(days=1)
 
@@ -57,31 +57,37 @@ class Backfill:
     schedule: Schedule
     options: Reading
     now: datetime
+    zone_was_given: bool = False
 
-    def add_file(self, path: Path, *, named: bool) -> FileResult:
-        """Measure and store a file. One that is no recording is an error only if it was named."""
-        result = FileResult(str(path))
-        try:
-            measurements, saved = self.add_recording(open_recording(path), str(path.resolve()))
-        except InputError as error:
-            harmless = isinstance(error, NotARecordingError) and not named
-            result.outcome, result.reason = "passed over" if harmless else "refused", str(error)
-            return result
-        result.blocks = saved.counts
-        result.flags = Counter(str(flag) for each in measurements for flag in each.flags)
-        result.notes = measurements[0].quality["notes"]
-        if saved.clashes:
-            result.outcome = "refused"
-            result.reason = (
-                f"{path}: {listing(saved.clashes, 1)}, so {counted(len(saved.clashes), 'block')} "
-                "went unstored. Check the patient and both files' times; --start sets a time."
-            )
+    def add_files(
+        self, files: dict[Path, bool], progress: Callable[[list[Path]], Iterable[Path]] = iter
+    ) -> list[FileResult]:
+        """Measure and store files. One that is no recording is an error only if it was named."""
+        results, blocked = [], []
+        for path in progress(list(files)):
+            results.append(result := FileResult(str(path)))
+            try:
+                origin, measurements = self._measure(open_recording(path), str(path.resolve()))
+            except InputError as error:
+                harmless = isinstance(error, NotARecordingError) and not files[path]
+                result.outcome, result.reason = "passed over" if harmless else "refused", str(error)
+                continue
+            if not self._store(origin, measurements, result):
+                blocked.append((origin, measurements, result))
+        # When a folder's zone is corrected, a file may have to wait for the next one to move.
+        while len(still := [job for job in blocked[::-1] if not self._store(*job)]) < len(blocked):
+            blocked = still
+        return results
+
+    def add_recording(self, recording: Recording) -> FileResult:
+        """Measure and store a recording that is no file."""
+        result = FileResult(recording.name)
+        self._store(*self._measure(recording, recording.name), result)
         return result
 
-    def add_recording(self, recording: Recording, source: str) -> tuple[list[Measurement], Saved]:
-        """Measure a recording, and store all its blocks in one transaction."""
-        measurements = []
-        for measurement in measure_recording(recording, self.schedule, self.options):
+    def _measure(self, recording: Recording, source: str) -> tuple[Origin, list[Measurement]]:
+        options, measurements = self.options, []
+        for measurement in measure_recording(recording, self.schedule, options):
             if measurement.start is None:
                 raise RecordingError(
                     f"{recording.name}: its start time is unknown, so its blocks cannot be placed "
@@ -93,19 +99,27 @@ class Backfill:
                     "Give the recording's true start with --start."
                 )
             measurements.append(measurement)
-        with self.store.writing() as connection:
-            ensure_patient(connection, self.patient, self.now)
-            origin = self._origin(source)
-            return measurements, save_measurements(
-                connection, self.patient, origin, measurements, self.now
-            )
+        source = source.encode(errors="backslashreplace").decode()  # It may not be valid Unicode.
+        zone = options.zone.key if self.zone_was_given else None
+        return Origin(
+            source, iso(recording.start), iso(options.start), zone, options.unit
+        ), measurements
 
-    def _origin(self, source: str) -> Origin:
-        options = self.options
-        chosen = {label_key(label) for label in options.events}
+    def _store(self, origin: Origin, measurements: list[Measurement], result: FileResult) -> bool:
+        """Store all of a source's blocks or none, and fill in its result."""
+        chosen = {label_key(label) for label in self.options.events}
         # Naming the schedule's own label chooses nothing new, so it starts no new series.
         is_own = chosen <= {label_key(label) for label in self.schedule.events.labels}
-        reading = {"timezone": options.zone.key, "unit": options.unit, "start": iso(options.start)}
-        # A name that is not valid Unicode could not be stored.
-        source = source.encode(errors="backslashreplace").decode()
-        return Origin(source, self.schedule, () if is_own else tuple(sorted(chosen)), reading)
+        protocol = Protocol(self.patient, self.schedule, () if is_own else tuple(sorted(chosen)))
+        try:
+            with self.store.writing() as connection:
+                ensure_patient(connection, self.patient, self.now)
+                result.blocks = save_measurements(
+                    connection, protocol, origin, measurements, self.now
+                )
+        except OverlapError as error:
+            result.outcome, result.reason = "refused", str(error)
+            return False
+        result.outcome, result.reason, result.notes = "done", None, measurements[0].quality["notes"]
+        result.flags = Counter(str(flag) for each in measurements for flag in each.flags)
+        return True

@@ -49,7 +49,7 @@ def run_demo(
     hours = range(EVERY_HOURS, 24 * days + 1, EVERY_HOURS)
     for when in progress([start + timedelta(hours=hour, minutes=-10) for hour in hours]):
         if session := person.probe(when, schedule.stimulus):
-            backfill.add_recording(as_recording(session), _SOURCE)
+            backfill.add_recording(as_recording(session))
     attacks = tuple(Attack(onset, onset, keeps_open=False) for onset in person.attacks)
     with store.writing() as connection:
         add_to_diary(connection, PATIENT, Diary(attacks, (Span(start, end),)), _SOURCE, now)

@@ -43,8 +43,8 @@ def measure_block(block: Block, schedule: Schedule) -> list[Measurement]:
                 flags=tuple(part.flags),
                 features=features,
                 setup=part.setup,
-                quality=part.quality | {"notes": list(block.notes)},
-                fingerprint=block.fingerprint(),
+                quality=part.quality | {"left_out": block.left_out, "notes": list(block.notes)},
+                fingerprint=block.fingerprint(part.pulses[0]),
             )
         )
     return measurements

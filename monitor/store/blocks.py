@@ -1,97 +1,71 @@
-"""Measured blocks: each stored once, in the series of the values that it can be compared with."""
+"""Store each measured block once, however often and under whatever name it is offered."""
 
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
 import sqlalchemy as sa
 
 from monitor.core.clock import iso
-from monitor.core.measurement import Flag, Measurement
-from monitor.core.schedule import Schedule
-from monitor.core.settings import digest
+from monitor.core.errors import InputError
+from monitor.core.measurement import Measurement
 from monitor.core.version import __version__
-from monitor.store.database import find_or_add, insert
-from monitor.store.patients import Patient
+from monitor.store.database import insert
 from monitor.store.schema import blocks, feature_values, series
+from monitor.store.series import Protocol, series_of
 
-_SAME_VALUE = 0.02  # Two exports of the same data differ by no more than their rounding.
+# Two exports of the same data differ by no more than their rounding.
+_SAME_VALUE = 0.01
+_SAME_TIME = timedelta(seconds=1)
+
+
+class OverlapError(InputError):
+    """A block at the time of a different one. Its transaction must be undone."""
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Where measurements came from, and how they were made."""
+    """Where measurements came from, and what the user said about that source."""
 
     source: str
-    schedule: Schedule
-    events: tuple[str, ...] = ()  # Chosen by the user, in place of the schedule's.
-    reading: dict[str, Any] = field(default_factory=dict)
-
-
-@dataclass
-class Saved:
-    """What became of a source's measurements."""
-
-    counts: Counter[str] = field(default_factory=Counter)  # "new", "updated" and "unchanged".
-    clashes: list[str] = field(default_factory=list)
+    file_start: str | None = None  # As the file itself gives it.
+    start: str | None = None
+    timezone: str | None = None
+    unit: str | None = None
 
 
 def save_measurements(
     connection: sa.Connection,
-    patient: Patient,
+    protocol: Protocol,
     origin: Origin,
     measurements: list[Measurement],
     now: datetime,
-) -> Saved:
-    """Store one source's measurements. A block is replaced only from its own source."""
-    saved = Saved()
-    # A corrected time zone or start moves blocks, perhaps onto each other's old times.
-    moved = [_remove_misdated(connection, patient, origin, each) for each in measurements]
-    for measurement, was_moved in zip(measurements, moved, strict=True):
+) -> Counter[str]:
+    """Store one source's measurements; count them as "new", "updated" or "unchanged"."""
+    counts: Counter[str] = Counter()
+    # A corrected zone or start moves blocks, perhaps onto each other's old times.
+    settled = [_settle_time(connection, protocol, origin, each) for each in measurements]
+    for measurement, was_moved in settled:
         start, end = _extent(measurement)
-        overlapping = connection.execute(
-            _alike(patient, origin, measurement).where(blocks.c.start <= end, blocks.c.end >= start)
-        ).all()
-        if any(_is_repeat(connection, row, origin, measurement) for row in overlapping):
-            saved.counts["unchanged"] += 1
+        query = _alike(protocol, measurement).where(blocks.c.start <= end, blocks.c.end >= start)
+        rows = connection.execute(query).all()
+        if any(_holds_already(connection, row, origin, measurement) for row in rows):
+            counts["unchanged"] += 1
             continue
-        others = [
-            row
-            for row in overlapping
-            if row.source != origin.source or row.n_pulses > measurement.n_pulses
-        ]
-        if others:
-            saved.clashes.append(
-                f"its block at {iso(start)} overlaps a different one from {others[0].source}"
+        for row in rows:
+            is_own = row.fingerprint == measurement.fingerprint or (
+                row.source == origin.source and abs(row.start - start) <= _SAME_TIME
             )
-            continue
-        connection.execute(blocks.delete().where(blocks.c.id.in_([row.id for row in overlapping])))
-        _insert(connection, patient, origin, measurement, now)
-        saved.counts["updated" if overlapping or was_moved else "new"] += 1
-    return saved
-
-
-def usable_values(connection: sa.Connection, patient: Patient) -> list[dict[str, Any]]:
-    """Give the values that say something about the brain: no sham, and none without a response."""
-    values = feature_values.c
-    query = (
-        sa.select(blocks.c.series, blocks.c.end, blocks.c.flags)
-        .add_columns(values.feature, values.value, values.se, values.chance)
-        .select_from(feature_values.join(blocks).join(series))
-        .where(series.c.patient == patient.id, series.c.condition != "sham")
-        .where(values.value.is_not(None))
-        .order_by(blocks.c.end, blocks.c.series, values.feature)
-    )
-    rows = connection.execute(query).mappings()
-    return [dict(row) for row in rows if Flag.NO_RESPONSE not in row["flags"]]
-
-
-def count_series(connection: sa.Connection, patient: Patient, schedule: Schedule) -> int:
-    """Count the series, sham aside, that hold a patient's blocks of one schedule."""
-    query = sa.select(sa.func.count(blocks.c.series.distinct())).join_from(blocks, series)
-    query = query.where(series.c.patient == patient.id, series.c.schedule == schedule.name)
-    return connection.execute(query.where(series.c.condition != "sham")).scalar_one()
+            if not is_own or row.n_pulses > measurement.n_pulses:
+                raise OverlapError(
+                    f"{origin.source}: its block at {iso(start)} overlaps a different one from "
+                    f"{row.source}. Check the patient and both files' times; --start sets a time."
+                )
+            connection.execute(blocks.delete().filter_by(id=row.id))
+        _insert(connection, protocol, origin, measurement, now)
+        counts["updated" if rows or was_moved else "new"] += 1
+    return counts
 
 
 def _extent(measurement: Measurement) -> tuple[datetime, datetime]:
@@ -100,79 +74,77 @@ def _extent(measurement: Measurement) -> tuple[datetime, datetime]:
     return measurement.start, measurement.start + timedelta(seconds=measurement.duration_s)
 
 
-def _protocol(origin: Origin, measurement: Measurement) -> str:
-    # Defaults are left out, so that a version with a new setting continues the old series.
-    settings = origin.schedule.analysis_settings(with_defaults=False)
-    return digest([settings, origin.events, measurement.condition, measurement.setup["channels"]])
+def _alike(protocol: Protocol, measurement: Measurement) -> sa.Select[Any]:
+    same = series.c.patient == protocol.patient.id, series.c.protocol == protocol.key(measurement)
+    return sa.select(blocks).join(series).where(*same)
 
 
-def _alike(patient: Patient, origin: Origin, measurement: Measurement) -> sa.Select[Any]:
-    """Select the blocks that would be this one, if they had its time."""
-    return (
-        sa.select(blocks)
-        .join(series)
-        .where(series.c.patient == patient.id, series.c.protocol == _protocol(origin, measurement))
-    )
+def _settle_time(
+    connection: sa.Connection, protocol: Protocol, origin: Origin, measurement: Measurement
+) -> tuple[Measurement, bool]:
+    """Where these data are stored under another time, keep the time that the user vouched for.
+
+    Gives the measurement at that time, and whether the stored block was removed.
+    """
+
+    def authority(reading: dict[str, Any]) -> int:
+        return 2 if reading["start"] else 1 if reading["timezone"] else 0
+
+    query = _alike(protocol, measurement).where(blocks.c.fingerprint == measurement.fingerprint)
+    told = asdict(origin)
+    rows = [
+        row for row in connection.execute(query) if row.reading["file_start"] == origin.file_start
+    ]
+    if len(rows) != 1 or rows[0].start == measurement.start:  # Flat or looped data name no block.
+        return measurement, False
+    (row,) = rows
+    if all(row.reading[key] == told[key] for key in ("start", "timezone")):
+        return measurement, False
+    if authority(told) < authority(row.reading):
+        return replace(measurement, start=row.start), False
+    connection.execute(blocks.delete().filter_by(id=row.id))
+    return measurement, True
 
 
-def _remove_misdated(
-    connection: sa.Connection, patient: Patient, origin: Origin, measurement: Measurement
-) -> bool:
-    same = blocks.c.source == origin.source, blocks.c.fingerprint == measurement.fingerprint
-    rows = connection.execute(_alike(patient, origin, measurement).where(*same)).all()
-    if any(row.start == measurement.start for row in rows):
-        return False
-    misdated = [row.id for row in rows if row.reading != origin.reading]
-    connection.execute(blocks.delete().where(blocks.c.id.in_(misdated)))
-    return bool(misdated)
-
-
-def _is_repeat(
+def _holds_already(
     connection: sa.Connection, row: sa.Row[Any], origin: Origin, measurement: Measurement
 ) -> bool:
-    if (row.n_pulses, row.n_trials) != (measurement.n_pulses, measurement.n_trials):
+    """Tell whether a stored block is this one, or a longer copy of it."""
+    start, end = _extent(measurement)
+    if row.fingerprint == measurement.fingerprint and row.n_pulses > measurement.n_pulses:
+        return True
+    if max(abs(row.start - start), abs(row.end - end)) > _SAME_TIME:
         return False
-    if row.fingerprint == measurement.fingerprint or row.source == origin.source:
-        return row.fingerprint == measurement.fingerprint
-    query = sa.select(feature_values).where(feature_values.c.block == row.id)
-    pairs = [
-        (old.value, measurement.features[old.feature].value) for old in connection.execute(query)
-    ]
-    return all(a == b if None in (a, b) else abs(a - b) <= _SAME_VALUE for a, b in pairs)
+    if row.fingerprint == measurement.fingerprint and origin.unit is None and row.reading["unit"]:
+        return row.n_pulses == measurement.n_pulses  # The unit that the user gave stands.
+    stored = connection.execute(sa.select(feature_values).filter_by(block=row.id))
+    pairs = [(old.value, measurement.features[old.feature].value) for old in stored]
+    agree = all(a == b if None in (a, b) else abs(a - b) <= _SAME_VALUE for a, b in pairs)
+    if row.source == origin.source or row.fingerprint == measurement.fingerprint:
+        agree &= row.n_trials >= measurement.n_trials  # A growing file completes its last trial.
+    return agree and row.n_pulses == measurement.n_pulses
 
 
 def _insert(
     connection: sa.Connection,
-    patient: Patient,
+    protocol: Protocol,
     origin: Origin,
     measurement: Measurement,
     now: datetime,
 ) -> None:
-    protocol = _protocol(origin, measurement)
-    definition = {
-        "settings": origin.schedule.analysis_settings(with_defaults=True),
-        "events": origin.events,
-        **measurement.setup,
-    }
-    series_id = find_or_add(
-        connection,
-        series,
-        {"patient": patient.id, "key": digest([protocol, measurement.setup])},
-        protocol=protocol,
-        schedule=origin.schedule.name,
-        condition=measurement.condition,
-        definition=definition,
-    )
     start, end = _extent(measurement)
     kept = ("n_pulses", "n_trials", "flags", "quality", "fingerprint")
-    row = {name: getattr(measurement, name) for name in kept}
-    row |= {"series": series_id, "start": start, "end": end, "version": __version__}
-    row |= {"source": origin.source, "reading": origin.reading, "stored_at": now}
+    reading = asdict(origin)
+    row = {name: getattr(measurement, name) for name in kept} | {
+        "series": series_of(connection, protocol, measurement),
+        "start": start,
+        "end": end,
+        "source": reading.pop("source"),
+        "reading": reading,
+        "version": __version__,
+        "stored_at": now,
+    }
     block_id = insert(connection, blocks, row)
-    connection.execute(
-        feature_values.insert(),
-        [
-            {"block": block_id, "feature": name, **asdict(value)}
-            for name, value in measurement.features.items()
-        ],
-    )
+    values = measurement.features.items()
+    rows = [{"block": block_id, "feature": name, **asdict(value)} for name, value in values]
+    connection.execute(feature_values.insert(), rows)

@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -98,13 +99,23 @@ class Store:
         from alembic import command
         from alembic.config import Config
 
-        with self._transaction("PRAGMA journal_mode = WAL"):
-            pass
+        self._use_wal()
         config = Config()
         config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
         with self.writing() as connection:
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
+
+    def _use_wal(self) -> None:
+        """Let readers work beside a writer. SQLite does not wait its turn for this one change."""
+        for attempts_left in reversed(range(50)):
+            try:
+                with self._transaction("PRAGMA journal_mode = WAL"):
+                    return
+            except StoreError as error:
+                if "locked" not in str(error) or not attempts_left:
+                    raise
+                time.sleep(0.1)
 
 
 def insert(connection: sa.Connection, table: sa.Table, row: dict[str, Any]) -> int:

@@ -1,21 +1,47 @@
 """Issued forecasts, which are never rewritten, and the alerts that they raise."""
 
 from dataclasses import asdict
-from datetime import datetime
+from datetime import datetime, timedelta
+from typing import Any
 
 import sqlalchemy as sa
 
 from monitor.core.model import Forecast, Model, State
 from monitor.core.settings import digest
 from monitor.core.version import __version__
-from monitor.store.database import find_or_add
+from monitor.store.database import insert
 from monitor.store.patients import Patient
-from monitor.store.schema import alerts, forecasts, tracks
+from monitor.store.schema import alerts, attacks, blocks, forecasts, series, tracks
 
 
-def load_forecasts(connection: sa.Connection, patient: Patient, model: Model) -> list[Forecast]:
-    """Give the forecasts of a model with exactly these settings, in order."""
-    query = sa.select(forecasts).join(tracks).filter_by(**_identity(patient, model))
+def current_track(connection: sa.Connection, patient: Patient, model: Model) -> int | None:
+    """Give the newest run of forecasts by a model with exactly these settings."""
+    return connection.scalar(
+        sa.select(sa.func.max(tracks.c.id)).where(
+            tracks.c.patient == patient.id, tracks.c.key == _key(model)
+        )
+    )
+
+
+def start_track(connection: sa.Connection, patient: Patient, model: Model) -> int:
+    row = {"patient": patient.id, "key": _key(model), "model": model.name}
+    return insert(connection, tracks, row | {"definition": model.model_dump(mode="json")})
+
+
+def has_late_data(connection: sa.Connection, patient: Patient, track: int | None) -> bool:
+    """Tell whether data have come in that are over two days older than the last forecast."""
+    if (last := _last(connection, track)) is None:
+        return False
+    before = last.time - timedelta(days=2)
+    entries = sa.select(attacks.c.id).filter_by(patient=patient.id)
+    entries = entries.where(attacks.c.stored_at > last.issued_at, attacks.c.latest < before)
+    measured = sa.select(blocks.c.id).join(series).filter_by(patient=patient.id)
+    measured = measured.where(blocks.c.stored_at > last.issued_at, blocks.c.end < before)
+    return any(connection.execute(query.limit(1)).first() for query in (entries, measured))
+
+
+def load_forecasts(connection: sa.Connection, track: int | None) -> list[Forecast]:
+    query = sa.select(forecasts).filter_by(track=track)
     return [
         Forecast(row.time, row.end, State(row.state), row.probability, row.base_rate, row.basis)
         for row in connection.execute(query.order_by(forecasts.c.time))
@@ -23,14 +49,15 @@ def load_forecasts(connection: sa.Connection, patient: Patient, model: Model) ->
 
 
 def issue(
-    connection: sa.Connection, patient: Patient, model: Model, new: list[Forecast], now: datetime
+    connection: sa.Connection,
+    patient: Patient,
+    model: Model,
+    track: int,
+    new: list[Forecast],
+    now: datetime,
 ) -> int:
     """Append the forecasts that follow the last one issued; give the number of alerts raised."""
-    definition = model.model_dump(mode="json")
-    identity = _identity(patient, model)
-    track = find_or_add(connection, tracks, identity, model=model.name, definition=definition)
-    newest = sa.select(forecasts).filter_by(track=track).order_by(forecasts.c.time.desc()).limit(1)
-    last = connection.execute(newest).first()
+    last = _last(connection, track)
     new = [forecast for forecast in new if last is None or forecast.time >= last.end]
     common = {"track": track, "version": __version__, "issued_at": now}
     if new:
@@ -53,6 +80,10 @@ def issue(
     return count
 
 
-def _identity(patient: Patient, model: Model) -> dict[str, str]:
-    settings = model.model_dump(mode="json", exclude={"description"}, exclude_defaults=True)
-    return {"patient": patient.id, "key": digest(settings)}
+def _last(connection: sa.Connection, track: int | None) -> sa.Row[Any] | None:
+    newest = sa.select(forecasts).filter_by(track=track).order_by(forecasts.c.time.desc())
+    return connection.execute(newest.limit(1)).first()
+
+
+def _key(model: Model) -> str:
+    return digest(model.model_dump(mode="json", exclude={"description"}, exclude_defaults=True))

@@ -72,7 +72,7 @@ blocks = sa.Table(
     _required("quality", sa.JSON),
     _required("fingerprint", sa.Text, index=True),
     _required("source", sa.Text),
-    _required("reading", sa.JSON),  # The time zone, unit and start that the file was read with.
+    _required("reading", sa.JSON),  # The file's own start, and the options that overruled it.
     _required("version", sa.Text),
     _required("stored_at", Utc),
     sa.UniqueConstraint("series", "start"),
@@ -110,7 +110,7 @@ diary_spans = sa.Table(
     "diary_spans",
     metadata,
     _owner("patient", "patients.id", primary_key=True),
-    sa.Column("implied", sa.Boolean, primary_key=True),
+    sa.Column("kind", sa.Text, primary_key=True),
     sa.Column("start", Utc, primary_key=True),
     _required("end", Utc),
 )
@@ -123,7 +123,6 @@ tracks = sa.Table(
     _required("key", sa.Text),
     _required("model", sa.Text),
     _required("definition", sa.JSON),
-    sa.UniqueConstraint("patient", "key"),
 )
 
 forecasts = sa.Table(

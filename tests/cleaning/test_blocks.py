@@ -1,9 +1,11 @@
 """Whole blocks with a known fault, against the same block without it."""
 
+import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import monitor
 from monitor import features
 from tests.synthetic import FEATURES, eeg, values
 
@@ -200,7 +202,7 @@ def test_trains_give_the_same_whether_each_flash_or_each_train_is_marked():
 def test_trains_at_another_rate_need_that_rate():
     trains, flashes = flicker(4, rate=4, train_s=5)
     assert trains.block("photic-6hz", rate=4).flags == []
-    assert trains.block("photic-6hz", rate=7).flags == ["no_response"]
+    assert trains.block("photic-6hz", rate=6.7).flags == ["no_response"]
     with pytest.raises(ValueError, match=r"0\.25 s apart.*Give --rate"):
         flashes.measure("photic-6hz")
 
@@ -216,3 +218,25 @@ def test_rest_gives_coherence_only():
     assert (block.condition, block.n_pulses, block.flags) == ("rest", 0, ["reference_missing"])
     assert block.alpha_coherence == pytest.approx(block.alpha_coherence_chance, abs=0.01)
     assert block.rpci_reason == "the schedule does not measure it"
+
+
+def test_neighbouring_rates_of_a_clinical_sweep_are_not_pooled():
+    made = eeg(3, 12, sfreq=256)
+    trains = [
+        at + np.arange(5 * hz) * 256 / hz for at, hz in zip(made.onsets, (14, 15, 16), strict=True)
+    ]
+    sweep = made.but(onsets=np.round(np.concatenate(trains)), labels=["flash"] * 225)
+    assert sweep.block("photic-6hz", rate=15).n_pulses == 75
+
+
+def test_epochs_cut_around_each_flash_are_flashes():
+    flashes = flicker(2)[1]
+    events, _ = mne.events_from_annotations(flashes.raw(), verbose="error")
+    stored = mne.Epochs(flashes.raw(), events, None, -0.7, 0.9, None, verbose="error")
+    for source in (
+        stored,
+        mne.EpochsArray(stored.get_data(verbose="error"), stored.info, tmin=-0.7, verbose="error"),
+    ):
+        (block,) = monitor.measure(source, "photic-6hz").itertuples()
+        assert block.n_trials == 60
+        assert_allclose(values(block), values(flashes.block("photic-6hz")), atol=0.01)

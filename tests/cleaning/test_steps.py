@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from monitor.cleaning.artifact import bridge
+from monitor.cleaning.bridging import bridge
 from monitor.cleaning.filters import filter_backward
 from monitor.cleaning.montage import build_montage
 from monitor.cleaning.polarity import pair_polarities
@@ -38,9 +38,18 @@ def test_bridge_is_a_straight_line_and_forgives_what_it_covers():
     line = np.arange(20.0)[None]
     data, damaged = line.copy(), np.zeros((1, 20), bool)
     data[0, 9:13], damaged[0, 9:13] = 1000, True
-    bridge(data, damaged, 10, (-2, 3))
+    bridge(data, damaged, 10, (-0.002, 0.003), 1000, (50, 60))
     assert_allclose(data, line)
     assert not damaged.any()
+
+
+def test_bridge_carries_hum_across():
+    time = np.arange(1000) / 1000
+    hum = (3 * time + 100 * np.sin(2 * np.pi * 50 * time + 1))[None]
+    data = hum.copy()
+    data[0, 500:510] = 5000
+    bridge(data, np.zeros(data.shape, bool), 500, (-0.002, 0.015), 1000, (50, 60))
+    assert_allclose(data, hum, atol=1e-6)
 
 
 def test_bipolar_pairs_good_neighbours_along_shafts_and_both_axes_of_a_grid():

@@ -99,9 +99,9 @@ def test_other_data_at_the_same_time_is_refused_and_replaces_nothing(run, folder
 
 def test_growing_file_completes_its_block(run, tmp_path):
     content = EEG.edf(tmp_path / "a.edf").read_bytes()
-    for size in (len(content) // 2, len(content)):
-        (tmp_path / "a.edf").write_bytes(content[:size])
-        run(BACKFILL, tmp_path / "a.edf")
+    for name, share in [("a.edf", 0.4), ("a.edf", 0.7), ("done.edf", 1), ("a.edf", 0.7)]:
+        (tmp_path / name).write_bytes(content[: int(share * len(content))])
+        run(BACKFILL, tmp_path / name)
     assert [block["n_pulses"] for block in blocks(run)] == ["32"]
 
 
@@ -111,6 +111,25 @@ def test_unknown_start_is_asked_for_and_can_be_corrected(run, tmp_path):
     for start in ("2024-05-01T10:00Z", "2024-05-02T10:00Z"):
         run(BACKFILL, path, "--start", start)
         assert [block["start"][:16] for block in blocks(run)] == [start[:16]]
+
+
+def test_correcting_a_moved_folders_zone_moves_every_block_and_loses_none(run, tmp_path):
+    (tmp_path / "old").mkdir()
+    for hour in range(3):
+        eeg(seed=0 if hour else 1, count=32 + hour).edf(
+            tmp_path / "old" / f"{hour}.edf", start=START + timedelta(hours=hour)
+        )
+    run(BACKFILL, tmp_path / "old", "--timezone", "Europe/London")
+    folder = (tmp_path / "old").rename(tmp_path / "new")
+    assert run(BACKFILL, folder, "--timezone", "UTC", "--json").json["blocks"]["updated"] == 3
+    assert run(BACKFILL, folder, "--json").json["blocks"]["unchanged"] == 3
+    assert [block["start"][11:16] for block in blocks(run)] == ["23:10", "00:10", "01:10"]
+
+
+def test_given_start_outlasts_a_routine_run(run, folder):
+    run(BACKFILL, folder / "a.vhdr", "--start", "2024-03-01T08:00Z")
+    run(BACKFILL, folder)
+    assert [block["start"][:10] for block in blocks(run)] == ["2024-03-01", "2024-07-02"]
 
 
 def test_changed_settings_channels_or_events_start_a_new_series_and_a_comment_does_not(

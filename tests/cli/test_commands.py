@@ -77,7 +77,18 @@ def test_diary_add_list_export_and_remove(run, tmp_path):
     for onset in run("diary list --patient p").out.splitlines()[1:3]:
         run("diary remove --patient p", onset)
     run("diary remove --covers 2024-07-01 2024-07-31 --patient p")
-    assert run("diary list --patient p --json").json == {"attacks": [], "covers": []}
+    assert run("diary list --patient p").out.startswith("0 attacks\nNot kept from 2024-07-01")
+
+
+def test_corrected_diary_replaces_its_own_entries_and_no_others(run, tmp_path):
+    run("diary add 2024-03-06T12:00 --patient p --timezone UTC")
+    (tmp_path / "d.csv").write_text("onset\n2024-03-05 10:00\n2024-03-07\n")
+    run("diary import --patient p", tmp_path / "d.csv")
+    assert (
+        "Removed" in run("diary import --patient p --timezone Asia/Tokyo", tmp_path / "d.csv").out
+    )
+    onsets = [row["onset"][:16] for row in run("export diary --patient p").rows]
+    assert onsets == ["2024-03-05T01:00", "2024-03-06T12:00", "2024-03-07"]
 
 
 def test_diary_with_a_bad_row_imports_nothing(run, tmp_path):

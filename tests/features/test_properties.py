@@ -37,7 +37,7 @@ def test_pci_is_weighted_by_amplitude(epochs):
 
 def test_locked_gamma_over_an_unlocked_base_frequency_gives_rpci_of_one():
     waves = [
-        sign * np.cos(20 * np.pi * TIME) + 0.2 * np.cos(100 * np.pi * TIME) for sign in (1, -1)
+        sign * np.cos(20 * np.pi * TIME) + 0.1 * np.cos(100 * np.pi * TIME) for sign in (1, -1)
     ]
     result = features.phase_clustering(np.array(waves)[:, None], SFREQ, TMIN)
     assert_allclose([result.rpci, result.nnei], 1, atol=0.02)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks import reference
 from benchmarks.calibration import Scene, error_ratios
 from monitor import features
 
@@ -23,10 +24,12 @@ def test_errors_match_the_scatter_and_chance_matches_blocks_without_response(sce
     assert_allclose(estimates[2].mean(axis=1), empty[0].mean(axis=1), rtol=0.12)
 
 
-@pytest.mark.parametrize(("n_trials", "rpci", "alpha"), [(20, 0.13, 0.185), (100, 0.05, 0.08)])
-def test_chance_of_white_noise_falls_with_the_number_of_trials(n_trials, rpci, alpha):
+@pytest.mark.parametrize(("n_trials", "alpha"), [(20, 0.185), (100, 0.08)])
+def test_chance_of_white_noise_falls_with_the_number_of_trials(n_trials, alpha):
+    wide = np.random.default_rng(1).normal(size=(n_trials, 4000, 30))
+    rpci = reference.phase_clustering(wide, 250, 0)[0]
     noise = np.random.default_rng(0).normal(size=(n_trials, 32, 750))
-    assert features.phase_clustering(noise, 250, -0.5).rpci_chance == pytest.approx(rpci, abs=0.015)
+    assert features.phase_clustering(noise, 250, -0.5).rpci_chance == pytest.approx(rpci, rel=0.05)
     result = features.coherence(noise, 250, -0.5)
     assert [result.chance, result.mean] == pytest.approx([alpha, alpha], abs=0.003)
 

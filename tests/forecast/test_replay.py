@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.metrics import roc_auc_score
 
-from monitor.core.diary import Attack, Diary, Span
+from monitor.core.diary import Attack, Cover, Diary, Span, joined
 from monitor.core.model import Forecast, Learning, Model, State, Thresholds, Tracking
 from monitor.forecast.hours import horizon_edges, to_hours
 from monitor.forecast.outcomes import outcomes
@@ -52,7 +52,7 @@ def test_cutting_off_the_future_changes_no_earlier_forecast(seed, cut_hours, hor
     def forecasts(until):
         known = tuple(sorted(attack for attack in attacks if attack.latest <= until))
         spans = tuple(
-            Span(known[0].earliest, max(a.latest for a in known), True) for _ in known[:1]
+            Span(known[0].earliest, max(a.latest for a in known), Cover.IMPLIED) for _ in known[:1]
         )
         return replay(values[values["end"] < until], Diary(known, spans), model, zone, until)
 
@@ -60,6 +60,23 @@ def test_cutting_off_the_future_changes_no_earlier_forecast(seed, cut_hours, hor
     whole = [each for each in forecasts(at(24 * 40)) if early[0].time <= each.time <= cut]
     assert facts(early) == facts(whole)
     np.testing.assert_allclose(probabilities(early), probabilities(whole), atol=1e-8)
+
+
+@pytest.mark.parametrize("cut_hours", [24 * 30 + 3, 24 * 33 + 15, 24 * 36 + 3, 24 * 37])
+def test_a_days_row_has_no_effect_before_that_day_is_over(cut_hours):
+    values, onsets = record(40, 0)
+    attacks = [Attack(o, o, False) for o in onsets if o < at(24 * 30)]
+    attacks.append(Attack.at(at(24 * 33).date(), ZONE, keeps_open=False))
+
+    def last(until):
+        days = [Span(at(24 * d), at(24 * d + 24)) for d in range(40) if d not in (34, 35)]
+        diary = Diary(
+            tuple(a for a in attacks if a.latest <= until),
+            tuple(joined([s for s in days if s.end <= until])),
+        )
+        return replay(values, diary, HOURLY, ZONE, at(cut_hours))[-1]
+
+    assert last(at(cut_hours)) == last(at(24 * 40))
 
 
 def covered(onsets, days):
@@ -97,6 +114,25 @@ def test_outage_is_never_shown_as_low_risk_until_the_diary_has_taken_over():
     assert {each.basis for each in forecasts[24 * 38 :]} == {"diary"}
 
 
+def test_new_series_is_not_shown_as_low_risk_before_it_is_learned():
+    values, onsets = record(40, 0)
+    values.loc[values["end"] > at(24 * 30), "series"] = 2
+    forecasts = replay(values, covered(onsets, 40), HOURLY, ZONE, at(24 * 36))
+    assert {each.state for each in forecasts[24 * 31 :]} - {State.RAISED} == {State.LEARNING}
+
+
+def test_unwritten_day_is_not_attack_free():
+    days = to_hours([START])[0] + 24 * np.arange(41.0)
+    attacks = tuple(
+        Attack(at(24 * day + 9), at(24 * day + 9), day == 20) for day in range(0, 21, 2)
+    )
+    spans = Span(START, at(24 * 22)), Span(at(24 * 22), at(24 * 30), Cover.UNKNOWN)
+    found = outcomes(Diary(attacks, spans), days[:-1], days[1:], days[:-1], 24 * 60)
+    assert np.isinf(found.known_at[22:]).all()
+    assert not found.diary_is_fresh[23:].any()
+    assert np.expm1(found.history[30, 3]) == pytest.approx(3.5)  # A week at the rate so far.
+
+
 def series(value, se=0.02, chance=0.1):
     hours = to_hours([START])[0] + np.arange(len(value)) + 0.5
     table = pd.DataFrame({"hours": hours, "value": value, "se": se, "chance": chance})
@@ -130,10 +166,14 @@ def test_nights_of_few_trials_do_not_look_like_a_change():
 def test_date_without_time_is_an_attack_on_that_day_and_at_no_hour():
     diary = Diary((Attack.at(date(2024, 3, 2), ZONE),), (Span(START, at(72)),))
     hours = to_hours([START])[0] + np.arange(73.0)
-    hourly = outcomes(diary, hours[:-1], hours[1:], 24)
+    hourly = outcomes(diary, hours[:-1], hours[1:], hours[:-1] // 24 * 24, 24)
     assert not hourly.attack.any()
     assert np.isinf(hourly.known_at).tolist() == [False] * 24 + [True] * 24 + [False] * 24
-    assert outcomes(diary, hours[:-1:24], hours[24::24], 24).attack.tolist() == [False, True, False]
+    assert outcomes(diary, hours[:-1:24], hours[24::24], hours[:-1:24], 24).attack.tolist() == [
+        False,
+        True,
+        False,
+    ]
 
 
 @pytest.mark.parametrize(("day", "hours"), [((3, 31), 23), ((10, 27), 25)])

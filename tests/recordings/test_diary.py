@@ -18,7 +18,7 @@ ONSETS = [datetime(2024, 3, 5, 22, 10, tzinfo=UTC), datetime(2024, 7, 13, 6, 0, 
 def read(tmp_path):
     def call(text, encoding="utf-8", **options):
         (tmp_path / "d.csv").write_bytes(text.encode(encoding))
-        return read_diary(tmp_path / "d.csv", DiaryOptions(ZONE, "p", **options), NOW)[0]
+        return read_diary(tmp_path / "d.csv", DiaryOptions(ZONE, ZONE, "p", **options), NOW)[0]
 
     return call
 
@@ -31,6 +31,10 @@ def read(tmp_path):
         "Diary of p\nDate;2024-08-01\n\nDate;Time\n05.03.2024;23:10\n13.07.2024;8:00\n",
         "Start time\tPain\n3/5/24 11:10 PM\t4\n7/13/24 8:00 AM\t5\n",
         'when\n"Tue, 5 March 2024 23:10"\n"Jul 13, 2024 8am"\n',
+        "user_id,onset\nq,2024-01-01\np,2024-03-05 23:10\np,2024-07-13 08:00\n",
+        "id,Seizure #,Onset (UTC)\n1,1,2024-03-05 22:10\n2,2,2024-07-13 06:00\n",
+        "Note,Entry date,Onset date,End time,Onset time\n#2,2024-08-01,2024-03-05,23:30,23:10\n"
+        ",2024-08-01,2024-07-13,9:00,8:00\n",
         "patient,onset\nq,2024-01-01\nP,2024-03-05 23:10\np,2024-07-13 08:00\n",
         '"Date","Notes"\n"None.",""\n\n"#","Started","Start UTC Offset (min)"\n'
         '"1","03/05/24 17:10","-300"\n"2","07/13/24 08:00","120"\n',
@@ -40,7 +44,7 @@ def read(tmp_path):
 def test_lists_of_onsets(read, text, encoding):
     diary = read(text, encoding)
     assert [attack.onset(ZONE) for attack in diary.attacks] == ONSETS
-    assert diary.spans == ((*ONSETS, True),)
+    assert diary.spans == ((*ONSETS, "implied"),)
 
 
 def test_row_a_day_leaves_missing_and_blank_days_unknown(read):
@@ -48,7 +52,13 @@ def test_row_a_day_leaves_missing_and_blank_days_unknown(read):
     (attack,) = diary.attacks
     assert attack.onset(ZONE) == date(2024, 3, 31)
     assert attack.latest - attack.earliest == timedelta(hours=23)
-    assert [span.start.astimezone(ZONE).day for span in diary.spans] == [29, 31, 2]
+    assert [span.start.astimezone(ZONE).day for span in diary.spans] == [29, 30, 31, 1, 2]
+    assert [span.kind for span in diary.spans[:2]] == ["stated", "unknown"]
+
+
+def test_midnights_that_a_spreadsheet_added_are_dates(read):
+    diary = read("onset\n2024-03-05 00:00:00\n2024-03-09 00:00:00\n")
+    assert [attack.onset(ZONE) for attack in diary.attacks] == [date(2024, 3, 5), date(2024, 3, 9)]
 
 
 def test_ambiguous_date_order_is_asked_for(read):
@@ -70,10 +80,17 @@ def test_ambiguous_date_order_is_asked_for(read):
         ("date,seizure\n2024-03-05,maybe\n", "line 2 has 'maybe' under 'seizure'"),
         ("a,b\n1,2\n", "no column is headed 'onset'"),
         ("onset\n", "no entries"),
+        ('onset,note\n2024-03-05,"bad\n2024-03-06,\n', "line 2 has a stray quotation mark"),
+        ("onset\n24-07-01\n24-08-15\n", "four digits"),
+        ("date,seizure\n2024-03-05,x\n2024-03-06,\n", "never says no"),
+        (
+            "timestamp,pain\n" + "".join(f"2024-03-0{d} 21:00,no\n" for d in range(1, 9)),
+            "a row a day",
+        ),
         ("patient,onset\nq,2024-03-05\n", "no row is for 'p'.*--id"),
         (
             "date,Kopfweh\n" + "".join(f"2024-03-0{day},0\n" for day in range(1, 9)),
-            "nearly every day",
+            "looks like a row a day",
         ),
     ],
 )

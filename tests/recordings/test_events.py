@@ -92,4 +92,15 @@ def test_only_the_samples_around_pulses_are_read():
     schedule = load_schedule("visual-evoked")
     (block,) = cut_blocks(replace(recording, read=read), schedule, Reading(ZoneInfo("UTC")))
     assert len(block.pulses) == 10
-    assert sum(spans) < 10 * 2.5 * 250
+    assert sum(spans) < 10 * (2.5 + 1) * 250  # Each pulse's window, and a second to check the unit.
+
+
+def test_stretch_marked_bad_loses_its_trials():
+    raw = EEG.raw()
+    raw.annotations.append(EEG.onsets[4] / 250, 0.1, "BAD_muscle")
+    assert monitor.measure(raw, "visual-evoked").n_trials.tolist() == [31]
+
+
+def test_polarity_label_stands_for_all_its_intensities():
+    made = eeg(sfreq=1000).but(labels=["cw 50", "ccw 50", "cw 52", "sham"] * 8)
+    assert made.block("tms-probe", event=["cw", "ccw"]).n_pulses == 24

@@ -234,3 +234,16 @@ def test_damaged_edf_header_is_measured_or_refused_by_name(tmp_path, at, text):
     except InputError as error:
         outcome = str(error)
     assert outcome.endswith(" blocks") or "a.edf: " in outcome
+
+
+def test_contacts_keep_their_names_and_what_is_left_out_is_said():
+    made = eeg(sfreq=500, names=("LTemp1", "LTemp2", "LCO2", "BP1", "BP2", "EKG1"), label="pulse")
+    assert made.block("ieeg-probe").quality["left_out"] == {"EKG1": "not EEG"}
+
+
+def test_unplugged_minute_does_not_put_the_unit_in_doubt(tmp_path):
+    made = eeg(100)
+    made.microvolts[:, :10_000] *= 1000
+    (block,) = measured(made.edf(tmp_path / "a.edf", bdf=True))
+    assert block.flags == []
+    assert 70 < block.n_trials < 80

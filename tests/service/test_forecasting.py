@@ -24,14 +24,14 @@ class Case:
         with self.store.writing() as connection:
             ensure_patient(connection, self.patient, at(0))
 
-    def add(self, onsets):
+    def add(self, onsets, hours=0):
         diary = Diary(tuple(Attack(onset, onset) for onset in onsets))
         with self.store.writing() as connection:
-            add_to_diary(connection, self.patient, diary, "test", at(0))
+            add_to_diary(connection, self.patient, diary, "test", at(hours))
         return self
 
-    def update(self, hours):
-        return update_forecasts(self.store, self.patient, MODEL, at(hours))
+    def update(self, hours, **options):
+        return update_forecasts(self.store, self.patient, MODEL, at(hours), **options)
 
     def export(self, table):
         with self.store.reading() as connection:
@@ -82,6 +82,26 @@ def test_old_record_is_not_run_on_to_today_so_that_more_of_it_can_be_added(home)
     assert case.update(24 * 900).current.state is State.NO_DATA
     outlook = case.add(ONSETS[:15]).update(24 * 900)
     assert outlook.current.state is State.NO_DATA
-    assert outlook.forecasts[-1].time <= ONSETS[14]
+    assert outlook.forecasts[-2].time <= ONSETS[14]
     whole = Case(home, "whole").add(ONSETS).update(24 * 900)
     assert case.add(ONSETS).update(24 * 900).windows == whole.windows
+
+
+def test_window_that_is_open_when_the_record_ends_is_closed(home):
+    cluster = [at(24 * day + hour) for day in range(0, 60, 6) for hour in (3.5, 4.5, 5.5, 6.5)]
+    case = Case(home).add(cluster)
+    assert case.update(24 * 900).forecasts[-2].state is State.RAISED
+    last = case.export("alerts")[-1]
+    assert (last["type"], last["state"]) == ("risk_window.closed", "no_data")
+    assert case.update(24 * 901).n_new_alerts == 0
+
+
+def test_older_data_that_come_late_are_reported_and_can_be_replayed_afresh(home):
+    case = Case(home).add(ONSETS[10:])
+    assert not case.update(24 * 40).has_late_data
+    first = case.export("forecasts")
+    assert case.add(ONSETS, 24 * 40 + 0.1).update(24 * 40 + 0.2).has_late_data
+    whole = Case(home, "whole").add(ONSETS).update(24 * 40 + 0.3)
+    assert case.update(24 * 40 + 0.3, afresh=True).forecasts == whole.forecasts
+    assert case.update(24 * 40 + 0.4).windows == whole.windows
+    assert case.export("forecasts")[: len(first)] == first

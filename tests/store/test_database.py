@@ -1,6 +1,8 @@
 """The store's file: its migrations, transactions and refusals."""
 
 import sqlite3
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import UTC, datetime
@@ -45,6 +47,20 @@ def test_writers_wait_for_each_other(home):
         assert sum(pool.map(create, range(16))) == 1
     with store.reading() as connection:
         assert find_patient(connection, "p-1") == PATIENT
+
+
+def test_two_processes_may_create_the_store_at_once(tmp_path):
+    script = (
+        "import sys, pathlib, alembic.command; from monitor.store.database import Store\n"
+        "for line in sys.stdin: Store(pathlib.Path(line.strip())); print(flush=True)"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    command = [sys.executable, "-c", script]
+    with subprocess.Popen(command, **pipes) as one, subprocess.Popen(command, **pipes) as two:
+        for number in range(20):
+            for process in (one, two):
+                print(tmp_path / str(number), file=process.stdin, flush=True)
+            assert one.stdout.readline() == two.stdout.readline() == "\n"
 
 
 def test_newer_store_is_refused_untouched(home):

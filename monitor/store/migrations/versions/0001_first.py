@@ -46,11 +46,11 @@ def upgrade() -> None:
     op.create_table(
         "diary_spans",
         sa.Column("patient", sa.Text(), nullable=False),
-        sa.Column("implied", sa.Boolean(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
         sa.Column("start", sa.Text(), nullable=False),
         sa.Column("end", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(["patient"], ["patients.id"], ondelete="CASCADE"),
-        sa.PrimaryKeyConstraint("patient", "implied", "start"),
+        sa.PrimaryKeyConstraint("patient", "kind", "start"),
     )
     op.create_table(
         "series",
@@ -74,7 +74,6 @@ def upgrade() -> None:
         sa.Column("definition", sa.JSON(), nullable=False),
         sa.ForeignKeyConstraint(["patient"], ["patients.id"], ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("id"),
-        sa.UniqueConstraint("patient", "key"),
     )
     op.create_table(
         "blocks",

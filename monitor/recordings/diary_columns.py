@@ -1,0 +1,71 @@
+"""Work out which column of a diary says what."""
+
+import re
+from dataclasses import dataclass
+
+from monitor.recordings.dates import parse_when
+from monitor.recordings.tables import Row, plain
+
+# Patterns of headings, the most telling first.
+_ATTACK = r"(had |any )?(seizure|headache|migraine|attack|event)"
+_ONSET = rf"({_ATTACK} )?(onset|start|started)( date| time| date ?time| at| utc)?"
+_WHEN = [
+    _ONSET,
+    r"(date ?(and )?time|timestamp|when)( utc)?",
+    rf"{_ATTACK} date",
+    "date",
+    rf"{_ATTACK} time",
+    "time( of day)?",
+    "day",
+]
+_OUTCOME = rf"{_ATTACK}s?( day| today| count| occurred| y n| yes no)?"
+_PATIENT = r"(patient|subject|participant|person|user)( ?(id|code|number|no))?|pid"
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Column numbers."""
+
+    when: int
+    clock: int | None  # The time of day, where it stands apart from the date.
+    outcome: int | None
+    patient: int | None
+    offset: int | None  # Minutes from UTC, as Migraine Buddy writes them.
+    says_onset: bool  # The heading of `when` says that each row is an attack.
+
+
+def header_score(cells: list[str]) -> int:
+    """Rate a line as a diary's header."""
+    if any(map(is_date, cells)):
+        return 0  # A line of a preamble, such as "Date, 2024-07-01".
+    return sum(2 ** (len(_WHEN) - rank) for rank, each in enumerate(_WHEN) if _headed(cells, each))
+
+
+def find_columns(header: list[str], rows: list[Row]) -> Columns:
+    """Choose by the headings, and tell dates from times of day by what the cells hold."""
+    timely = [column for pattern in _WHEN for column in _headed(header, pattern)]
+    dated = [column for column in timely if any(is_date(cells[column]) for _, cells in rows)]
+    when = (dated or timely)[0]
+    clocks = [
+        column
+        for column in timely
+        if column not in (*dated, when) and plain(header[column]) != "day"
+    ]
+    if any(":" in cells[when] and "00:00" not in cells[when] for _, cells in rows):
+        clocks = []
+    # A plain "id" numbers the rows, unless its values repeat.
+    ids = [i for i in _headed(header, "id") if len({cells[i] for _, cells in rows}) < len(rows)]
+    others = _headed(header, _OUTCOME), _headed(header, _PATIENT) + ids
+    clock, outcome, patient, offset = (
+        next(iter(found), None) for found in (clocks, *others, _headed(header, "start utc offset"))
+    )
+    says_onset = any(column in (when, clock) for column in _headed(header, _ONSET))
+    return Columns(when, clock, outcome, patient, offset, says_onset)
+
+
+def is_date(cell: str) -> bool:
+    return any(parse_when(cell, day_first) for day_first in (True, False))
+
+
+def _headed(header: list[str], pattern: str) -> list[int]:
+    return [index for index, cell in enumerate(header) if re.fullmatch(pattern, plain(cell))]
