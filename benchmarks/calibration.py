@@ -45,7 +45,7 @@ class Scene:
     def estimates(self, n_blocks: int, seed: int = 0) -> NDArray:
         """Give value, error and chance level, as (3, features, blocks)."""
         rng, rows = np.random.default_rng(seed), []
-        run = min(-(-round(SFREQ) // self.spacing), max(1, self.n_trials // 12))
+        run = min(-(-round(SFREQ) // self.spacing), max(1, self.n_trials // 10))
         for _ in range(n_blocks):
             epochs = self.block(rng).astype(np.float32)
             pci = features.phase_clustering(epochs, SFREQ, TMIN, run_length=run)

@@ -3,6 +3,7 @@
 import sys
 from datetime import timedelta
 from functools import partial
+from itertools import dropwhile
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -86,7 +87,9 @@ def _show_score(outlook: "Outlook") -> None:
     from monitor.core.model import State
 
     last = outlook.diary.spans[0].end
-    made = [each for each in outlook.forecasts if each.probability is not None and each.end <= last]
+    # Hours without a forecast count too: an attack in one of them came unwarned.
+    since = dropwhile(lambda each: each.probability is None, outlook.forecasts)
+    made = [each for each in since if each.end <= last]
     if not made:
         show("There were too few days or attacks to learn from. Try more --days.")
         return

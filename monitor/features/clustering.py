@@ -12,7 +12,7 @@ from monitor.core.jit import kernel
 from monitor.core.sampling import Window
 from monitor.features.checks import checked_epochs, checked_window
 from monitor.features.fourier import coefficients
-from monitor.features.halves import membership, standard_error
+from monitor.features.subsets import membership, standard_error
 
 _N_SPLITS = 100
 _N_FLIPS = 200

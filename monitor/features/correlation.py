@@ -11,7 +11,6 @@ from monitor.core.errors import InputError, NotMeasurableError
 from monitor.core.jit import kernel, share
 from monitor.core.sampling import Window
 from monitor.features.checks import checked_band, checked_epochs, checked_window
-from monitor.features.halves import standard_error
 from monitor.features.projection import Projection
 from monitor.features.simd import (
     LANES,
@@ -27,8 +26,9 @@ from monitor.features.simd import (
     total,
     zeros,
 )
+from monitor.features.subsets import standard_error
 
-_N_SPLITS = 32
+_N_SPLITS = 24
 _TRANSITION_HZ = 2.0
 _ATTENUATION_DB = 40.0
 
@@ -41,7 +41,7 @@ class Coherence:
     mean : float
         Over the chosen pairs of channels that are not flat.
     se : float
-        Its standard error; NaN with fewer than six trials.
+        Its standard error; NaN with fewer than four trials.
     chance : float
         What unrelated channels give with this many trials.
     matrix : ndarray, shape (n_channels, n_channels)
@@ -70,7 +70,10 @@ class Coherence:
             return np.array([matrix[self._pairs].mean() for matrix in matrices])
 
         n_trials = self._filtered.shape[1]
-        return standard_error(means, n_trials, self._run_length, n_splits=_N_SPLITS, lost_degrees=1)
+        # In halves, chance would hide too much of a true correlation, and understate the error.
+        return standard_error(
+            means, n_trials, self._run_length, n_splits=_N_SPLITS, parts=3, lost_degrees=1
+        )
 
     @cached_property
     def chance(self) -> float:

@@ -182,5 +182,5 @@ def _looks_daily(rows: list[Row], whens: list[date | datetime]) -> bool:
         {cell.casefold() for cell in column} for column in zip(*(r for _, r in rows), strict=False)
     ]
     says_no = any(column & {*_NO, "0"} for column in cells)
-    undated = len(cells) > 1 and not any(isinstance(when, datetime) for when in whens)
+    undated = not any(isinstance(when, datetime) for when in whens)
     return len(days) >= 5 and ((says_no and density > 0.4) or (undated and density > 0.7))

@@ -43,15 +43,17 @@ def read_headband(path: Path) -> Recording:
         for column in labels
         for row in np.flatnonzero((column != "") & (column != np.append("", column[:-1]))).tolist()
     ]
-    signals = [_signal(names[index], sfreq) for index in columns]
+    empty = np.isnan(data).all(axis=1)
+    signals = [_signal(names[i], sfreq, bool(e)) for i, e in zip(columns, empty, strict=True)]
     # Smaller stamps count from the start of the recording, or of the computer.
     start = datetime.fromtimestamp(times[0], UTC) if 6e8 < times[0] < 7e9 else None
     return Recording(str(path), "CSV", start, signals, segments, markers, array_reader(data))
 
 
-def _signal(heading: str, sfreq: float) -> Signal:
+def _signal(heading: str, sfreq: float, is_empty: bool) -> Signal:
     found = _UNIT.fullmatch(heading)
-    return Signal(found[1], found[2], sfreq) if found else Signal(heading, "µV", sfreq)
+    label, unit = (found[1], found[2]) if found else (heading, "µV")
+    return Signal(label, unit, sfreq, "other" if is_empty else None)
 
 
 def _no_recording(path: Path, cause: str) -> NotARecordingError:
@@ -71,6 +73,8 @@ def _read_cells(
     """Give times and channels as rows of numbers, and each marker column's labels ("" for none)."""
     import pandas as pd
 
+    if not table.body.strip():
+        raise _no_recording(path, "it has a header but no samples")
     frame = pd.read_csv(
         io.StringIO(table.body + "\n"),
         sep=table.delimiter,
@@ -90,13 +94,15 @@ def _read_cells(
     if len(frame) < 2 or not columns or numbers[clock].isna().mean() > 0.5:
         raise _no_recording(path, "its rows do not hold times in seconds and samples")
     wrong = (numbers.isna() & cells.notna()).to_numpy(copy=True)
+    wrong[:, numbers.isna().all().to_numpy()] = False  # A column of remarks.
     wrong[:, 0] = ~np.isfinite(numbers[clock])
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
+        cell = cells.iat[row, column]
         raise RecordingError(
             f"{path}: line {table.first_line + frame.index[row]} has "
-            f"{str(cells.iat[row, column])!r} under {table.header[cells.columns[column]]!r}. "
-            "Correct or remove that line."
+            f"{'nothing' if pd.isna(cell) else repr(cell)} under "
+            f"{table.header[cells.columns[column]]!r}. Correct or remove that line."
         )
     labels = [
         frame[index].fillna("").str.strip().str.replace(r"^(\d+)[.,]0*$", r"\1", regex=True)

@@ -80,6 +80,7 @@ def test_ambiguous_date_order_is_asked_for(read):
         ("date,seizure\n2024-03-05,maybe\n", "line 2 has 'maybe' under 'seizure'"),
         ("a,b\n1,2\n", "no column is headed 'onset'"),
         ("onset\n", "no entries"),
+        ("date\n" + "".join(f"2024-03-0{d}\n" for d in range(1, 9)), "head the dates 'onset'"),
         ('onset,note\n2024-03-05,"bad\n2024-03-06,\n', "line 2 has a stray quotation mark"),
         ("onset\n24-07-01\n24-08-15\n", "four digits"),
         ("date,seizure\n2024-03-05,x\n2024-03-06,\n", "never says no"),

@@ -113,8 +113,9 @@ def test_eeglab(tmp_path):
         lambda text: text.replace(",", ";").replace(".", ",").encode("utf-8-sig"),
         lambda text: ("Export of 1 July\n\n" + text.upper() + ",,,\n").encode(),
         lambda text: (text + "1719875600.000,1.0").encode(),
+        lambda text: text.replace("\n", ",remark\n").encode(),
     ],
-    ids=["plain", "utf-16", "semicolons", "title", "unfinished"],
+    ids=["plain", "utf-16", "semicolons", "title", "unfinished", "remarks"],
 )
 def test_headband_csv(tmp_path, resave):
     path = EEG.csv(tmp_path / "a.csv")

@@ -1,4 +1,4 @@
-"""Standard errors from random halves of a block's trials.
+"""Standard errors from random subsets of a block's trials.
 
 Two disjoint halves are two independent blocks of half the size, so half their squared difference
 estimates that size's variance without bias. The bootstrap and the jackknife overstate the error
@@ -18,6 +18,7 @@ def standard_error(
     run_length: int,
     *,
     n_splits: int,
+    parts: int = 2,
     lost_degrees: int = 0,
 ) -> float:
     """Estimate a statistic's standard error, the same on every call.
@@ -28,23 +29,28 @@ def standard_error(
         Takes trial numbers of shape (n_subsets, n_chosen) and gives one value for each subset.
     run_length
         This many successive trials stay together, because they are not independent.
+    parts
+        Each subset of a pair leaves out its own one of this many parts; 2 gives halves.
     lost_degrees
         The statistic's variance falls as 1 / (n - lost_degrees).
 
     Returns
     -------
-    NaN if there are fewer than four runs, or the halves would be too small to measure.
+    NaN if there are fewer than four runs, or the subsets would be too small to measure.
     """
     n_runs = n_trials // run_length
-    per_half = n_runs // 2
-    if per_half < 2 or per_half * run_length < 2 + lost_degrees:
+    left_out = n_runs // parts
+    dealt = 2 * left_out if parts == 2 else n_runs  # An odd run would be in both halves.
+    size = (dealt - left_out) * run_length
+    if n_runs < 4 or size < 2 + lost_degrees:
         return math.nan
-    order = np.random.default_rng(0).random((n_splits, n_runs)).argsort(axis=1)
-    runs = order[:, : 2 * per_half].reshape(2 * n_splits, per_half)
-    trials = (runs[..., None] * run_length + np.arange(run_length)).reshape(2 * n_splits, -1)
+    order = np.random.default_rng(0).random((n_splits, n_runs)).argsort(axis=1)[:, :dealt]
+    runs = np.stack([order[:, left_out:], order[:, : dealt - left_out]], axis=1)
+    trials = (runs[..., None] * run_length + np.arange(run_length)).reshape(2 * n_splits, size)
     values = statistic(trials).reshape(n_splits, 2)
-    variance = np.mean(np.diff(values, axis=1) ** 2) / 2
-    return math.sqrt(variance * (trials.shape[1] - lost_degrees) / (n_trials - lost_degrees))
+    # Only the trials in which the two subsets differ show in their difference.
+    variance = np.mean(np.diff(values, axis=1) ** 2) / 2 * (dealt - left_out) / left_out
+    return math.sqrt(variance * (size - lost_degrees) / (n_trials - lost_degrees))
 
 
 def membership(subsets: NDArray[np.intp], n_trials: int) -> NDArray[np.float64]:
