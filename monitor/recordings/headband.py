@@ -43,7 +43,7 @@ def read_headband(path: Path) -> Recording:
         for column in labels
         for row in np.flatnonzero((column != "") & (column != np.append("", column[:-1]))).tolist()
     ]
-    empty = np.isnan(data).all(axis=1)
+    empty = np.isfinite(data).sum(axis=1) == 0
     signals = [_signal(names[i], sfreq, bool(e)) for i, e in zip(columns, empty, strict=True)]
     # Smaller stamps count from the start of the recording, or of the computer.
     start = datetime.fromtimestamp(times[0], UTC) if 6e8 < times[0] < 7e9 else None

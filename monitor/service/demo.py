@@ -12,7 +12,7 @@ from monitor.recordings.recording import Marker, Recording, Segment, Signal, arr
 from monitor.service.backfill import Backfill
 from monitor.service.forecasting import Outlook, load_model, update_forecasts
 from monitor.service.pipeline import load_schedule
-from monitor.simulation.patient import Session, VirtualPatient
+from monitor.simulation.patient import Capture, VirtualPatient
 from monitor.store.database import Store
 from monitor.store.diaries import add_to_diary
 from monitor.store.patients import Patient, ensure_patient, erase_patient, find_patient
@@ -48,21 +48,21 @@ def run_demo(
     # Ten minutes before the hour, so that each block is over in time for the next forecast.
     hours = range(EVERY_HOURS, 24 * days + 1, EVERY_HOURS)
     for when in progress([start + timedelta(hours=hour, minutes=-10) for hour in hours]):
-        if session := person.probe(when, schedule.stimulus):
-            backfill.add_recording(as_recording(session))
+        if capture := person.probe(when, schedule.stimulus):
+            backfill.add_recording(as_recording(capture))
     attacks = tuple(Attack(onset, onset, keeps_open=False) for onset in person.attacks)
     with store.writing() as connection:
         add_to_diary(connection, PATIENT, Diary(attacks, (Span(start, end),)), _SOURCE, now)
     return update_forecasts(store, PATIENT, load_model(MODEL), end)
 
 
-def as_recording(session: Session) -> Recording:
-    """Present a simulated session as a file would be presented."""
-    signals = [Signal(name, "V", session.sfreq) for name in session.channels]
-    whole = Segment(0.0, session.volts.shape[1] / session.sfreq, 0.0)
-    markers = [Marker("pulse", at_s) for at_s in session.markers_s]
-    reader = array_reader(session.volts)
-    return Recording(_SOURCE, "simulated", session.start, signals, [whole], markers, reader)
+def as_recording(capture: Capture) -> Recording:
+    """Present a simulated capture as a file would be presented."""
+    signals = [Signal(name, "V", capture.sfreq) for name in capture.channels]
+    whole = Segment(0.0, capture.volts.shape[1] / capture.sfreq, 0.0)
+    markers = [Marker("pulse", at_s) for at_s in capture.markers_s]
+    reader = array_reader(capture.volts)
+    return Recording(_SOURCE, "simulated", capture.start, signals, [whole], markers, reader)
 
 
 def _short_schedule() -> Schedule:

@@ -16,7 +16,7 @@ _MARKER_LAG_SAMPLES = (2, 5)
 
 
 @dataclass(frozen=True)
-class Session:
+class Capture:
     """What an amplifier would have recorded during one block."""
 
     start: datetime
@@ -52,7 +52,7 @@ class VirtualPatient:
         """Give the hidden state, which no part of the pipeline ever sees."""
         return float(self._excitability[int(self._hours(when))])
 
-    def probe(self, when: datetime, stimulus: Stimulus) -> Session | None:
+    def probe(self, when: datetime, stimulus: Stimulus) -> Capture | None:
         """Give a block of pulses and record it; None during an outage."""
         hours = self._hours(when)
         if any(first <= hours < last for first, last in self._outages):
@@ -68,7 +68,7 @@ class VirtualPatient:
         volts = cortical_eeg(kicks, SFREQ, self.excitability(when), sleep, rng)
         _add_nuisances(volts, pulses, asleep, rng)
         markers = pulses + rng.integers(*_MARKER_LAG_SAMPLES, len(pulses))
-        return Session(when, SFREQ, CONTACTS, volts, markers / SFREQ)
+        return Capture(when, SFREQ, CONTACTS, volts, markers / SFREQ)
 
     def _hours(self, when: datetime) -> float:
         return (when - self._start) / timedelta(hours=1)

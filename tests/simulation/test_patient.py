@@ -28,12 +28,12 @@ def test_attacks_come_when_the_hidden_state_is_high():
 
 def test_measured_features_follow_the_hidden_state_through_outages():
     patient, schedule = VirtualPatient(START, 28, 0), load_schedule("ieeg-probe")
-    sessions = [patient.probe(at(hours), STIMULUS) for hours in range(0, 24 * 28, 11)]
-    assert None in sessions
+    captures = [patient.probe(at(hours), STIMULUS) for hours in range(0, 24 * 28, 11)]
+    assert None in captures
     rows = [
-        (patient.excitability(session.start), block.features["rpci"].value, block.n_trials)
-        for session in filter(None, sessions)
-        for block in measure_recording(as_recording(session), schedule, Reading(ZoneInfo("UTC")))
+        (patient.excitability(capture.start), block.features["rpci"].value, block.n_trials)
+        for capture in filter(None, captures)
+        for block in measure_recording(as_recording(capture), schedule, Reading(ZoneInfo("UTC")))
     ]
     hidden, rpci, kept = np.array(rows).T
     assert np.corrcoef(hidden, rpci)[0, 1] > 0.5
