@@ -21,8 +21,10 @@ class Hazard:
 
         Inputs are not rescaled: they come in fixed units, which nothing later can change.
         """
-        model = LogisticRegression(C=1 / penalty, solver="newton-cholesky", tol=1e-9)
-        model.fit(inputs, attack)
+        model = LogisticRegression(solver="newton-cholesky", tol=1e-9)
+        # scikit-learn 1.10 replaced C by its inverse, alpha.
+        strength = {"alpha": penalty} if "alpha" in model.get_params() else {"C": 1 / penalty}
+        model.set_params(**strength).fit(inputs, attack)
         return cls(model.coef_[0], float(model.intercept_[0]))
 
     def probability(self, inputs: NDArray) -> NDArray[np.float64]:

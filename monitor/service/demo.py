@@ -53,7 +53,7 @@ def run_demo(
     attacks = tuple(Attack(onset, onset, keeps_open=False) for onset in person.attacks)
     with store.writing() as connection:
         add_to_diary(connection, PATIENT, Diary(attacks, (Span(start, end),)), _SOURCE, now)
-    return update_forecasts(store, PATIENT, load_model(MODEL), end)
+    return update_forecasts(store, PATIENT, load_model(MODEL), now)
 
 
 def as_recording(capture: Capture) -> Recording:

@@ -152,6 +152,7 @@ def test_demo_raises_alerts_and_says_that_it_is_simulated(run, home):
     assert opened
     assert all(row["time"][:16].replace("T", " ") in shown for row in opened)
     assert run("forecast --patient demo --model seizure-daily --json").json["simulated"]
+    assert "late" not in run("forecast --patient demo --model seizure-hourly").err
     assert "is simulated" in run("diary add now --patient demo", status=2).err
 
 
