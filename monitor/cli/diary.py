@@ -1,5 +1,6 @@
 """`excitability diary`."""
 
+import hashlib
 from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,7 +14,7 @@ from monitor.cli.output import as_text, local, say, show, show_json, show_table
 from monitor.core import clock
 from monitor.core.diary import Attack, Cover, Diary, Span, extent
 from monitor.core.errors import InputError
-from monitor.core.text import counted
+from monitor.core.text import counted, listing
 
 if TYPE_CHECKING:
     from monitor.store.database import Store
@@ -177,16 +178,28 @@ def _typed_time(text: str, name: str, zone: ZoneInfo) -> date | datetime:
 
 
 def _store(store: "Store", person: "Patient", diary: Diary, file: Path | None) -> None:
-    from monitor.store.diaries import add_to_diary, withdraw_missing
+    from monitor.store import diaries
     from monitor.store.patients import ensure_patient
 
+    def onsets(attacks: list[Attack], most: int) -> str:
+        return listing((as_text(attack.onset(person.zone)) for attack in attacks), most)
+
+    now = clock.now()
     with store.writing() as connection:
-        ensure_patient(connection, person, clock.now())
-        source = str(file.resolve()) if file else "typed"
-        gone = withdraw_missing(connection, person, diary, source) if file else []
-        added = add_to_diary(connection, person, diary, source, clock.now())
-    for attack in gone:
-        show(f"Removed {as_text(attack.onset(person.zone))}, which the file no longer has.")
+        ensure_patient(connection, person, now)
+        if file:
+            source = diaries.Source(
+                str(file.resolve()), hashlib.sha256(file.read_bytes()).hexdigest()
+            )
+            done = diaries.import_diary(connection, person, diary, source, now)
+        else:
+            added = diaries.add_to_diary(connection, person, diary, diaries.TYPED, now)
+            done = diaries.Imported(added, [], [])
+    if done.removed:
+        show(f"Removed what the file no longer has: {onsets(done.removed, len(done.removed))}.")
+    if done.kept:
+        say(f"Note: kept, though not in this file: {onsets(done.kept, 6)}. See `diary remove`.")
     if diary.attacks or not diary.spans:
-        show(f"Added {counted(added, 'attack')}; {len(diary.attacks) - added} already there.")
+        n_old = len(diary.attacks) - done.n_new
+        show(f"Added {counted(done.n_new, 'attack')}; {n_old} already there.")
     _show_cover(diary, person.zone)

@@ -46,6 +46,7 @@ def outcomes(
         known_at[inside] = np.minimum(known_at[inside], following + _INSTANT)
     for first, last in bounds[Cover.UNKNOWN]:
         known_at[(ends > first) & (starts < last)] = np.inf
+        fresh &= (starts < first) | (starts >= last)
     for first, last in bounds[Cover.STATED]:
         inside = (starts >= first) & (ends <= last)
         known_at[inside] = ends[inside]

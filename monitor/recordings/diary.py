@@ -3,16 +3,21 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, timezone
-from itertools import pairwise
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from monitor.core.clock import is_ambiguous
 from monitor.core.diary import Attack, Cover, Diary, Span, extent, joined
 from monitor.core.errors import InputError
-from monitor.core.text import listing
+from monitor.core.text import counted, listing
 from monitor.recordings.dates import parse_when
-from monitor.recordings.diary_columns import Columns, find_columns, header_score, is_date
+from monitor.recordings.diary_columns import (
+    Columns,
+    find_columns,
+    header_score,
+    is_date,
+    outcome_headings,
+)
 from monitor.recordings.formats import reading
 from monitor.recordings.tables import Row, find_table
 
@@ -50,16 +55,15 @@ def read_diary(path: Path, options: DiaryOptions, now: datetime) -> tuple[Diary,
         unique = sorted(set(attacks))
         notes.append(f"read as a list in which every row is an attack, at {source}")
         if repeats := len(attacks) - len(unique):
-            notes.append(f"{repeats} rows repeat another's onset, and count once")
+            notes.append(f"repeated onsets count once, which drops {counted(repeats, 'row')}")
         span = Span(unique[0].earliest, max(attack.latest for attack in unique), Cover.IMPLIED)
         return Diary(tuple(unique), (span,)), notes
     notes.append(f"read as a row a day, from {source} and {header[columns.outcome]!r}")
     days = [when.date() if isinstance(when, datetime) else when for when in whens]
     known = [day for day, outcome in zip(days, outcomes, strict=True) if outcome is not None]
     spans = joined([Span(*extent(day, options.home_zone)) for day in known])
-    spans += [Span(before.end, after.start, Cover.UNKNOWN) for before, after in pairwise(spans)]
-    # Unless it is called the onset, a row's time is just when the row was filled in.
-    if not columns.says_onset:
+    # A time stamp that is not called the onset is just when the row was filled in.
+    if not columns.says_onset and columns.clock is None:
         attacks = [Attack.at(day, options.home_zone) for day in days]
     kept = {a._replace(keeps_open=False) for a, yes in zip(attacks, outcomes, strict=True) if yes}
     return Diary(tuple(sorted(kept)), tuple(sorted(spans))), notes
@@ -85,6 +89,11 @@ def _read_rows(path: Path, who: str) -> tuple[list[str], list[Row], Columns]:
     if not rows:
         raise InputError(f"{path}: it has a header but no entries.")
     columns = find_columns(table.header, rows)
+    if len(rivals := outcome_headings(table.header)) > 1:
+        raise InputError(
+            f"{path}: both {rivals[0]!r} and {rivals[1]!r} may say whether there was an attack. "
+            "Remove or rename the one that should not count."
+        )
     if (column := columns.patient) is not None:
         ids = {cells[column]: line for line, cells in rows}
         if "" in ids:
@@ -103,6 +112,8 @@ def _read_times(
 ) -> list[date | datetime]:
     used = [column for column in (columns.when, columns.clock) if column is not None]
     texts = {line: " ".join(cells[column] for column in used).strip() for line, cells in rows}
+    if columns.day is not None and columns.outcome is not None:
+        texts = {line: texts[line] or cells[columns.day] for line, cells in rows}
     whens = _parse_all(path, texts, day_first)
     # A spreadsheet adds 00:00 to plain dates.
     if len(whens) > 1 and all(isinstance(w, datetime) and w.timetz() == time() for w in whens):
@@ -148,7 +159,9 @@ def _read_outcomes(
 ) -> list[bool | None] | None:
     """Give each row's outcome, where None is unknown; or None if every row is an attack."""
     if columns.outcome is None:
-        if not columns.says_onset and _looks_daily(rows, whens):
+        # Under a start time that is often empty, the rows need not all be attacks.
+        is_list = columns.says_onset and columns.clock is None
+        if not is_list and _looks_daily(rows, whens, columns):
             raise InputError(
                 f"{path}: it looks like a row a day, but none of {listing(header)} is known to say "
                 "whether there was an attack. Head that column 'attack'. If every row is an "
@@ -174,7 +187,7 @@ def _read_outcomes(
     return outcomes if False in outcomes else None
 
 
-def _looks_daily(rows: list[Row], whens: list[date | datetime]) -> bool:
+def _looks_daily(rows: list[Row], whens: list[date | datetime], columns: Columns) -> bool:
     """Tell whether these may be days with an unnamed outcome, each of which would be an attack."""
     days = {when.toordinal() for when in whens}
     density = len(days) / (max(days) - min(days) + 1)
@@ -182,5 +195,9 @@ def _looks_daily(rows: list[Row], whens: list[date | datetime]) -> bool:
         {cell.casefold() for cell in column} for column in zip(*(r for _, r in rows), strict=False)
     ]
     says_no = any(column & {*_NO, "0"} for column in cells)
-    undated = not any(isinstance(when, datetime) for when in whens)
-    return len(days) >= 5 and ((says_no and density > 0.4) or (undated and density > 0.7))
+    n_untimed = sum(not isinstance(when, datetime) for when in whens)
+    if columns.says_onset:
+        return says_no and n_untimed > 0 and density > 0.4
+    if says_no:
+        return len(days) > 1 and density > 0.4
+    return len(days) >= 5 and n_untimed == len(whens) and density > 0.7

@@ -7,18 +7,20 @@ from monitor.recordings.dates import parse_when
 from monitor.recordings.tables import Row, plain
 
 # Patterns of headings, the most telling first.
-_ATTACK = r"(had |any )?(seizure|headache|migraine|attack|event)"
+_ATTACK = r"(seizure|headache|migraine|attack|event)( attack)?"
 _ONSET = rf"({_ATTACK} )?(onset|start|started)( date| time| date ?time| at| utc)?"
 _WHEN = [
     _ONSET,
-    r"(date ?(and )?time|timestamp|when)( utc)?",
     rf"{_ATTACK} date",
+    r"(date ?(and )?time|when)( utc)?",
     "date",
+    r"timestamp( utc)?",  # In a form's export, this is when it was sent.
     rf"{_ATTACK} time",
     "time( of day)?",
     "day",
 ]
-_OUTCOME = rf"{_ATTACK}s?( day| today| count| occurred| y n| yes no)?"
+_ASKED = r"((had|did you have)( an?| any)? |any |(number|no) of )?"
+_OUTCOME = rf"{_ASKED}{_ATTACK}s?( day| today| count| occurred| y n| yes no)?"
 _PATIENT = r"(patient|subject|participant|person|user)( ?(id|code|number|no))?|pid"
 
 
@@ -27,6 +29,7 @@ class Columns:
     """Column numbers."""
 
     when: int
+    day: int | None  # Stands in for `when` where that is empty.
     clock: int | None  # The time of day, where it stands apart from the date.
     outcome: int | None
     patient: int | None
@@ -60,7 +63,11 @@ def find_columns(header: list[str], rows: list[Row]) -> Columns:
         next(iter(found), None) for found in (clocks, *others, _headed(header, "start utc offset"))
     )
     says_onset = any(column in (when, clock) for column in _headed(header, _ONSET))
-    return Columns(when, clock, outcome, patient, offset, says_onset)
+    return Columns(when, next(iter(dated[1:]), None), clock, outcome, patient, offset, says_onset)
+
+
+def outcome_headings(header: list[str]) -> list[str]:
+    return [header[column] for column in _headed(header, _OUTCOME)]
 
 
 def is_date(cell: str) -> bool:

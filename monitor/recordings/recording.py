@@ -1,5 +1,6 @@
 """What every reader gives: signals, segments and markers, with samples read on demand."""
 
+import hashlib
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -54,6 +55,18 @@ class Recording:
     @property
     def stored_s(self) -> float:
         return sum(segment.duration_s for segment in self.segments)
+
+    def fingerprint(self) -> str:
+        """Name a recording by its start and first seconds, which outlast renaming and growth."""
+        digest = hashlib.sha256(str(self.start).encode())
+        varies = False
+        for index, signal in enumerate(self.signals[:8]):
+            samples = self.read([index], 0, round(min(self.stored_s, 5) * signal.sfreq))
+            digest.update(samples.tobytes())
+            varies |= len(np.unique(samples)) > 2
+        if not varies:  # Flat starts are all alike.
+            digest.update(self.name.encode(errors="backslashreplace"))
+        return digest.hexdigest()[:32]
 
     def segment_at(self, at_s: float) -> int | None:
         """Give the number of the segment that holds a place in the stored samples, if one does."""

@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from monitor.core.clock import iso
 from monitor.core.errors import InputError, NotARecordingError, RecordingError
@@ -12,10 +13,11 @@ from monitor.core.measurement import Measurement
 from monitor.core.schedule import Schedule
 from monitor.recordings.blocks import Reading
 from monitor.recordings.events import label_key
-from monitor.recordings.formats import files_within, open_recording
+from monitor.recordings.formats import files_within, open_recording, reading
 from monitor.recordings.recording import Recording
 from monitor.service.measuring import measure_recording
 from monitor.store.blocks import Origin, OverlapError, save_measurements
+from monitor.store.corrections import Corrections, load_corrections
 from monitor.store.database import Store
 from monitor.store.patients import Patient, ensure_patient
 from monitor.store.series import Protocol
@@ -86,7 +88,16 @@ class Backfill:
         return result
 
     def _measure(self, recording: Recording, source: str) -> tuple[Origin, list[Measurement]]:
-        options, measurements = self.options, []
+        with reading(recording.name):
+            fingerprint = recording.fingerprint()
+        told = self._corrections(fingerprint)
+        options = replace(
+            self.options,
+            zone=ZoneInfo(told["timezone"]) if "timezone" in told else self.options.zone,
+            start=datetime.fromisoformat(told["start"]) if "start" in told else None,
+            unit=told.get("unit"),
+        )
+        measurements = []
         for measurement in measure_recording(recording, self.schedule, options):
             if measurement.start is None:
                 raise RecordingError(
@@ -100,10 +111,15 @@ class Backfill:
                 )
             measurements.append(measurement)
         source = source.encode(errors="backslashreplace").decode()  # It may not be valid Unicode.
-        zone = options.zone.key if self.zone_was_given else None
-        return Origin(
-            source, iso(recording.start), iso(options.start), zone, options.unit
-        ), measurements
+        return Origin(source, fingerprint, told), measurements
+
+    def _corrections(self, fingerprint: str) -> Corrections:
+        """Add this run's options to those that the recording was given before."""
+        zone = self.options.zone.key if self.zone_was_given else None
+        given = {"start": iso(self.options.start), "timezone": zone, "unit": self.options.unit}
+        with self.store.reading() as connection:
+            earlier = load_corrections(connection, self.patient, fingerprint)
+        return earlier | {name: value for name, value in given.items() if value}
 
     def _store(self, origin: Origin, measurements: list[Measurement], result: FileResult) -> bool:
         """Store all of a source's blocks or none, and fill in its result."""

@@ -14,7 +14,7 @@ from monitor.service.forecasting import Outlook, load_model, update_forecasts
 from monitor.service.pipeline import load_schedule
 from monitor.simulation.patient import Capture, VirtualPatient
 from monitor.store.database import Store
-from monitor.store.diaries import add_to_diary
+from monitor.store.diaries import Source, add_to_diary
 from monitor.store.patients import Patient, ensure_patient, erase_patient, find_patient
 
 PATIENT = Patient("demo", ZoneInfo("UTC"), simulated=True)
@@ -52,7 +52,7 @@ def run_demo(
             backfill.add_recording(as_recording(capture))
     attacks = tuple(Attack(onset, onset, keeps_open=False) for onset in person.attacks)
     with store.writing() as connection:
-        add_to_diary(connection, PATIENT, Diary(attacks, (Span(start, end),)), _SOURCE, now)
+        add_to_diary(connection, PATIENT, Diary(attacks, (Span(start, end),)), Source(_SOURCE), now)
     return update_forecasts(store, PATIENT, load_model(MODEL), now)
 
 

@@ -1,7 +1,7 @@
 """Store each measured block once, however often and under whatever name it is offered."""
 
 from collections import Counter
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -11,6 +11,7 @@ from monitor.core.clock import iso
 from monitor.core.errors import InputError
 from monitor.core.measurement import Measurement
 from monitor.core.version import __version__
+from monitor.store.corrections import Corrections, save_corrections
 from monitor.store.database import insert
 from monitor.store.schema import blocks, feature_values, series
 from monitor.store.series import Protocol, series_of
@@ -26,13 +27,11 @@ class OverlapError(InputError):
 
 @dataclass(frozen=True)
 class Origin:
-    """Where measurements came from, and what the user said about that source."""
+    """Where measurements came from."""
 
     source: str
-    file_start: str | None = None  # As the file itself gives it.
-    start: str | None = None
-    timezone: str | None = None
-    unit: str | None = None
+    recording: str  # Its fingerprint.
+    reading: Corrections
 
 
 def save_measurements(
@@ -44,9 +43,10 @@ def save_measurements(
 ) -> Counter[str]:
     """Store one source's measurements; count them as "new", "updated" or "unchanged"."""
     counts: Counter[str] = Counter()
+    save_corrections(connection, protocol.patient, origin.recording, origin.reading)
     # A corrected zone or start moves blocks, perhaps onto each other's old times.
-    settled = [_settle_time(connection, protocol, origin, each) for each in measurements]
-    for measurement, was_moved in settled:
+    corrected = [_remove_misread(connection, protocol, origin, each) for each in measurements]
+    for measurement, was_corrected in zip(measurements, corrected, strict=True):
         start, end = _extent(measurement)
         query = _alike(protocol, measurement).where(blocks.c.start <= end, blocks.c.end >= start)
         rows = connection.execute(query).all()
@@ -57,14 +57,14 @@ def save_measurements(
             is_own = row.fingerprint == measurement.fingerprint or (
                 row.source == origin.source and abs(row.start - start) <= _SAME_TIME
             )
-            if not is_own or row.n_pulses > measurement.n_pulses:
+            if not is_own or row.end > end + _SAME_TIME:
                 raise OverlapError(
                     f"{origin.source}: its block at {iso(start)} overlaps a different one from "
                     f"{row.source}. Check the patient and both files' times; --start sets a time."
                 )
             connection.execute(blocks.delete().filter_by(id=row.id))
         _insert(connection, protocol, origin, measurement, now)
-        counts["updated" if rows or was_moved else "new"] += 1
+        counts["updated" if rows or was_corrected else "new"] += 1
     return counts
 
 
@@ -79,31 +79,18 @@ def _alike(protocol: Protocol, measurement: Measurement) -> sa.Select[Any]:
     return sa.select(blocks).join(series).where(*same)
 
 
-def _settle_time(
+def _remove_misread(
     connection: sa.Connection, protocol: Protocol, origin: Origin, measurement: Measurement
-) -> tuple[Measurement, bool]:
-    """Where these data are stored under another time, keep the time that the user vouched for.
-
-    Gives the measurement at that time, and whether the stored block was removed.
-    """
-
-    def authority(reading: dict[str, Any]) -> int:
-        return 2 if reading["start"] else 1 if reading["timezone"] else 0
-
-    query = _alike(protocol, measurement).where(blocks.c.fingerprint == measurement.fingerprint)
-    told = asdict(origin)
-    rows = [
-        row for row in connection.execute(query) if row.reading["file_start"] == origin.file_start
+) -> bool:
+    """Remove this block where it is stored with another time or unit; tell whether it was."""
+    same = blocks.c.recording == origin.recording, blocks.c.fingerprint == measurement.fingerprint
+    misread = [
+        row.id
+        for row in connection.execute(_alike(protocol, measurement).where(*same))
+        if row.reading != origin.reading
+        and (row.start, row.reading.get("unit")) != (measurement.start, origin.reading.get("unit"))
     ]
-    if len(rows) != 1 or rows[0].start == measurement.start:  # Flat or looped data name no block.
-        return measurement, False
-    (row,) = rows
-    if all(row.reading[key] == told[key] for key in ("start", "timezone")):
-        return measurement, False
-    if authority(told) < authority(row.reading):
-        return replace(measurement, start=row.start), False
-    connection.execute(blocks.delete().filter_by(id=row.id))
-    return measurement, True
+    return bool(connection.execute(blocks.delete().where(blocks.c.id.in_(misread))).rowcount)
 
 
 def _holds_already(
@@ -111,12 +98,12 @@ def _holds_already(
 ) -> bool:
     """Tell whether a stored block is this one, or a longer copy of it."""
     start, end = _extent(measurement)
-    if row.fingerprint == measurement.fingerprint and row.n_pulses > measurement.n_pulses:
-        return True
-    if max(abs(row.start - start), abs(row.end - end)) > _SAME_TIME:
+    if abs(row.start - start) > _SAME_TIME:
         return False
-    if row.fingerprint == measurement.fingerprint and origin.unit is None and row.reading["unit"]:
-        return row.n_pulses == measurement.n_pulses  # The unit that the user gave stands.
+    if row.fingerprint == measurement.fingerprint and row.end > end:
+        return True
+    if abs(row.end - end) > _SAME_TIME:
+        return False
     stored = connection.execute(sa.select(feature_values).filter_by(block=row.id))
     pairs = [(old.value, measurement.features[old.feature].value) for old in stored]
     agree = all(a == b if None in (a, b) else abs(a - b) <= _SAME_VALUE for a, b in pairs)
@@ -134,13 +121,11 @@ def _insert(
 ) -> None:
     start, end = _extent(measurement)
     kept = ("n_pulses", "n_trials", "flags", "quality", "fingerprint")
-    reading = asdict(origin)
     row = {name: getattr(measurement, name) for name in kept} | {
         "series": series_of(connection, protocol, measurement),
         "start": start,
         "end": end,
-        "source": reading.pop("source"),
-        "reading": reading,
+        **asdict(origin),
         "version": __version__,
         "stored_at": now,
     }

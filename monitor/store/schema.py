@@ -72,7 +72,8 @@ blocks = sa.Table(
     _required("quality", sa.JSON),
     _required("fingerprint", sa.Text, index=True),
     _required("source", sa.Text),
-    _required("reading", sa.JSON),  # The file's own start, and the options that overruled it.
+    _required("recording", sa.Text),  # Names the file's content, whatever its path or length.
+    _required("reading", sa.JSON),  # The corrections that it was read with.
     _required("version", sa.Text),
     _required("stored_at", Utc),
     sa.UniqueConstraint("series", "start"),
@@ -93,6 +94,14 @@ feature_values = sa.Table(
     sa.CheckConstraint("(value IS NULL) = (reason IS NOT NULL)", name="value_or_reason"),
 )
 
+corrections = sa.Table(
+    "corrections",
+    metadata,
+    _owner("patient", "patients.id", primary_key=True),
+    sa.Column("recording", sa.Text, primary_key=True),
+    _required("options", sa.JSON),
+)
+
 attacks = sa.Table(
     "attacks",
     metadata,
@@ -102,6 +111,7 @@ attacks = sa.Table(
     _required("latest", Utc),
     _required("keeps_open", sa.Boolean),
     _required("source", sa.Text),
+    _required("content", sa.Text),
     _required("stored_at", Utc),
     sa.UniqueConstraint("patient", "earliest", "latest"),
 )
@@ -110,6 +120,8 @@ diary_spans = sa.Table(
     "diary_spans",
     metadata,
     _owner("patient", "patients.id", primary_key=True),
+    sa.Column("source", sa.Text, primary_key=True),
+    sa.Column("content", sa.Text, primary_key=True),
     sa.Column("kind", sa.Text, primary_key=True),
     sa.Column("start", Utc, primary_key=True),
     _required("end", Utc),

@@ -4,6 +4,7 @@ import json
 import shutil
 from datetime import timedelta
 
+import numpy as np
 import pytest
 
 import monitor
@@ -130,6 +131,33 @@ def test_given_start_outlasts_a_routine_run(run, folder):
     run(BACKFILL, folder / "a.vhdr", "--start", "2024-03-01T08:00Z")
     run(BACKFILL, folder)
     assert [block["start"][:10] for block in blocks(run)] == ["2024-03-01", "2024-07-02"]
+
+
+def test_corrections_add_up_and_reach_the_blocks_that_a_file_gains(run, tmp_path):
+    made, path = eeg(130), tmp_path / "a.edf"
+    kept = np.r_[0:30, 100:130]
+    content = (
+        made.but(onsets=made.onsets[kept], labels=["flash"] * 60).edf(path, unit="").read_bytes()
+    )
+    path.write_bytes(content[: len(content) // 8])
+    run(BACKFILL, path, "--unit", "uV", "--timezone", "UTC")
+    run(BACKFILL, path, "--timezone", "Asia/Tokyo")
+    path.write_bytes(content)
+    for _ in range(2):
+        run(BACKFILL, path)
+    assert [(b["start"][11:16], b["n_pulses"]) for b in blocks(run)] == [
+        ("14:10", "30"),
+        ("14:12", "30"),
+    ]
+
+
+def test_shorter_copy_of_rest_replaces_nothing(run, tmp_path):
+    content = EEG.edf(tmp_path / "a.edf").read_bytes()
+    (tmp_path / "b.edf").write_bytes(content[: len(content) // 2])
+    done = run(
+        "backfill --patient p --schedule rest --json", tmp_path / "a.edf", tmp_path / "b.edf"
+    )
+    assert done.json["blocks"] == {"new": 1, "updated": 0, "unchanged": 1}
 
 
 def test_changed_settings_channels_or_events_start_a_new_series_and_a_comment_does_not(

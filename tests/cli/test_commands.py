@@ -91,6 +91,36 @@ def test_corrected_diary_replaces_its_own_entries_and_no_others(run, tmp_path):
     assert onsets == ["2024-03-05T01:00", "2024-03-06T12:00", "2024-03-07"]
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "options", "days", "covers"),
+    [
+        (
+            "onset\n2024-06-03\n2024-06-30 20:00",
+            "onset\n2024-07-01 09:00",
+            "",
+            ["06-03", "06-30", "07-01"],
+            1,
+        ),
+        ("onset\n01/02/2024\n03/02/2024", None, "--day-first", ["02-01", "02-03"], 1),
+        (
+            "date,seizure\n2024-06-01,no\n2024-06-02,yes\n2024-06-03,no",
+            "date,seizure\n2024-06-01,no\n2024-06-02,\n2024-06-03,no",
+            "",
+            [],
+            2,
+        ),
+    ],
+    ids=["next month", "other order", "yes withdrawn"],
+)
+def test_second_import_under_one_name(run, tmp_path, first, second, options, days, covers):
+    for text, words in ((first, "--month-first"), (second or first, options)):
+        (tmp_path / "d.csv").write_text(text)
+        run(f"diary import --patient p --timezone UTC {words}", tmp_path / "d.csv")
+    listed = run("diary list --patient p --json").json
+    assert [attack["onset"][5:10] for attack in listed["attacks"]] == days
+    assert len(listed["covers"]) == covers
+
+
 def test_diary_with_a_bad_row_imports_nothing(run, tmp_path):
     run("diary add 2024-01-01 --patient p")
     (tmp_path / "d.csv").write_text("onset\n2024-03-05\nlast week\n")

@@ -133,6 +133,14 @@ def test_unwritten_day_is_not_attack_free():
     assert np.expm1(found.history[30, 3]) == pytest.approx(3.5)  # A week at the rate so far.
 
 
+def test_days_that_were_not_kept_are_no_data_even_in_a_running_list():
+    values, onsets = record(40, 0)
+    attacks = tuple(Attack(onset, onset) for onset in onsets if onset < at(24 * 30))
+    diary = Diary(attacks, (Span(at(24 * 30), at(24 * 40), Cover.UNKNOWN),))
+    forecasts = replay(values[:0], diary, HOURLY, ZONE, at(24 * 39))
+    assert {each.state for each in forecasts if each.time >= at(24 * 30)} == {State.NO_DATA}
+
+
 def series(value, se=0.02, chance=0.1):
     hours = to_hours([START])[0] + np.arange(len(value)) + 0.5
     table = pd.DataFrame({"hours": hours, "value": value, "se": se, "chance": chance})

@@ -31,6 +31,8 @@ def read(tmp_path):
         "Diary of p\nDate;2024-08-01\n\nDate;Time\n05.03.2024;23:10\n13.07.2024;8:00\n",
         "Start time\tPain\n3/5/24 11:10 PM\t4\n7/13/24 8:00 AM\t5\n",
         'when\n"Tue, 5 March 2024 23:10"\n"Jul 13, 2024 8am"\n',
+        "Timestamp,Seizure date,Seizure time\n2024-08-01 08:00,2024-03-05,23:10\n"
+        "2024-08-01 08:01,2024-07-13,8:00\n",
         "user_id,onset\nq,2024-01-01\np,2024-03-05 23:10\np,2024-07-13 08:00\n",
         "id,Seizure #,Onset (UTC)\n1,1,2024-03-05 22:10\n2,2,2024-07-13 06:00\n",
         "Note,Entry date,Onset date,End time,Onset time\n#2,2024-08-01,2024-03-05,23:30,23:10\n"
@@ -52,8 +54,22 @@ def test_row_a_day_leaves_missing_and_blank_days_unknown(read):
     (attack,) = diary.attacks
     assert attack.onset(ZONE) == date(2024, 3, 31)
     assert attack.latest - attack.earliest == timedelta(hours=23)
-    assert [span.start.astimezone(ZONE).day for span in diary.spans] == [29, 30, 31, 1, 2]
-    assert [span.kind for span in diary.spans[:2]] == ["stated", "unknown"]
+    assert [span.start.astimezone(ZONE).day for span in diary.spans] == [29, 31, 2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,start,Had a migraine?\n2024-03-04,,no\n2024-03-05,23:10,yes\n",
+        "date,start time,number of seizures\n2024-03-04,,0\n2024-03-05,23:10,1\n",
+        "date,seizure,time\n2024-03-04,no,\n2024-03-05,yes,23:10\n",
+        "date,seizure,onset\n2024-03-04,no,\n2024-03-05,yes,2024-03-05 23:10\n",
+    ],
+)
+def test_row_a_day_with_onset_times(read, text):
+    diary = read(text)
+    assert [attack.onset(ZONE) for attack in diary.attacks] == ONSETS[:1]
+    assert diary.spans[0].end - diary.spans[0].start == timedelta(days=2)
 
 
 def test_midnights_that_a_spreadsheet_added_are_dates(read):
@@ -80,6 +96,8 @@ def test_ambiguous_date_order_is_asked_for(read):
         ("date,seizure\n2024-03-05,maybe\n", "line 2 has 'maybe' under 'seizure'"),
         ("a,b\n1,2\n", "no column is headed 'onset'"),
         ("onset\n", "no entries"),
+        ("date,headache,migraine\n2024-03-01,yes,no\n", "both 'headache' and 'migraine'"),
+        ("date,start,Kopfweh\n2024-03-01,,no\n2024-03-02,9:00,yes\n", "a row a day"),
         ("date\n" + "".join(f"2024-03-0{d}\n" for d in range(1, 9)), "head the dates 'onset'"),
         ('onset,note\n2024-03-05,"bad\n2024-03-06,\n', "line 2 has a stray quotation mark"),
         ("onset\n24-07-01\n24-08-15\n", "four digits"),

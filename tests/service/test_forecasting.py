@@ -9,7 +9,7 @@ from monitor.core.diary import Attack, Diary
 from monitor.core.model import State
 from monitor.service.forecasting import load_model, update_forecasts
 from monitor.store.database import Store
-from monitor.store.diaries import add_to_diary
+from monitor.store.diaries import TYPED, add_to_diary
 from monitor.store.exports import EXPORTS
 from monitor.store.patients import Patient, ensure_patient
 from tests.records import at, record
@@ -27,7 +27,7 @@ class Case:
     def add(self, onsets, hours=0):
         diary = Diary(tuple(Attack(onset, onset) for onset in onsets))
         with self.store.writing() as connection:
-            add_to_diary(connection, self.patient, diary, "test", at(hours))
+            add_to_diary(connection, self.patient, diary, TYPED, at(hours))
         return self
 
     def update(self, hours, **options):

@@ -38,19 +38,30 @@ def upgrade() -> None:
         sa.Column("latest", sa.Text(), nullable=False),
         sa.Column("keeps_open", sa.Boolean(), nullable=False),
         sa.Column("source", sa.Text(), nullable=False),
+        sa.Column("content", sa.Text(), nullable=False),
         sa.Column("stored_at", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(["patient"], ["patients.id"], ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("id"),
         sa.UniqueConstraint("patient", "earliest", "latest"),
     )
     op.create_table(
+        "corrections",
+        sa.Column("patient", sa.Text(), nullable=False),
+        sa.Column("recording", sa.Text(), nullable=False),
+        sa.Column("options", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(["patient"], ["patients.id"], ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("patient", "recording"),
+    )
+    op.create_table(
         "diary_spans",
         sa.Column("patient", sa.Text(), nullable=False),
+        sa.Column("source", sa.Text(), nullable=False),
+        sa.Column("content", sa.Text(), nullable=False),
         sa.Column("kind", sa.Text(), nullable=False),
         sa.Column("start", sa.Text(), nullable=False),
         sa.Column("end", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(["patient"], ["patients.id"], ondelete="CASCADE"),
-        sa.PrimaryKeyConstraint("patient", "kind", "start"),
+        sa.PrimaryKeyConstraint("patient", "source", "content", "kind", "start"),
     )
     op.create_table(
         "series",
@@ -87,6 +98,7 @@ def upgrade() -> None:
         sa.Column("quality", sa.JSON(), nullable=False),
         sa.Column("fingerprint", sa.Text(), nullable=False),
         sa.Column("source", sa.Text(), nullable=False),
+        sa.Column("recording", sa.Text(), nullable=False),
         sa.Column("reading", sa.JSON(), nullable=False),
         sa.Column("version", sa.Text(), nullable=False),
         sa.Column("stored_at", sa.Text(), nullable=False),

@@ -1,0 +1,21 @@
+"""What users said about a recording, remembered so that a later run does not undo it."""
+
+import sqlalchemy as sa
+
+from monitor.store.patients import Patient
+from monitor.store.schema import corrections
+
+Corrections = dict[str, str]  # Any of "start", "timezone" and "unit".
+
+
+def load_corrections(connection: sa.Connection, patient: Patient, recording: str) -> Corrections:
+    query = sa.select(corrections.c.options).filter_by(patient=patient.id, recording=recording)
+    return connection.scalar(query) or {}
+
+
+def save_corrections(
+    connection: sa.Connection, patient: Patient, recording: str, options: Corrections
+) -> None:
+    if options != load_corrections(connection, patient, recording):
+        row = {"patient": patient.id, "recording": recording, "options": options}
+        connection.execute(corrections.insert().prefix_with("OR REPLACE"), row)
