@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from monitor.cleaning.epochs import Epochs
 from monitor.core.sampling import Window
 from monitor.core.schedule import Rejection
+from monitor.core.trend import detrend
 
 _DAMAGED = "missing, flat or clipped"
 _SPOILS = 0.25  # A channel that by itself costs more than this share of the trials is dropped.
@@ -46,10 +47,8 @@ def find_faults(
         judged &= (times < bridge_s[0] - 0.02) | (times > bridge_s[1] + 0.004)
     peaks = np.zeros(epochs.damaged.shape)
     if judged.sum() > 2:
-        lines = np.linalg.qr(np.vander(times[judged], 2))[0].astype(np.float32)
         for rows in _groups(kinds):
-            residual = epochs.data[rows][..., judged]
-            residual -= residual @ lines @ lines.T
+            residual = detrend(epochs.data[rows][..., judged], times[judged])
             if len(rows) >= _MIN_GROUP:
                 residual -= np.median(residual, axis=0)
             peaks[rows] = np.abs(residual).max(axis=2)

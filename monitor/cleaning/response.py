@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from monitor.core.block import Trials
 from monitor.core.sampling import Window
+from monitor.core.trend import detrend
 
 SIGNIFICANCE = 0.01
 _N_FLIPS = 999
@@ -42,6 +43,5 @@ def _spectra(data: NDArray[np.float64], sfreq: float) -> NDArray[np.complex128]:
     count = min(int(_FMAX_HZ * length / sfreq), (length - 1) // 2)
     if count < 1:
         return np.empty((len(data), 0), complex)
-    lines, _ = np.linalg.qr(np.vander(np.arange(length), 2))
-    tapered = (data - data @ lines @ lines.T) * np.hamming(length)
+    tapered = detrend(data, np.arange(length)) * np.hamming(length)
     return np.fft.rfft(tapered)[..., 1 : count + 1].reshape(len(data), -1)

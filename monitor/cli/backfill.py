@@ -49,7 +49,7 @@ def backfill(
     files, results = find_files(paths)
     store = options.open_store(context, home, create=True)
     with options.any_patient(store, patient, timezone) as person:
-        zone = clock.find_zone(timezone) if timezone else person.zone
+        zone = options.zone_or(timezone, person.zone)
         reading = Reading(zone, event or (), unit, started)
         job = Backfill(store, person, plan, reading, clock.now(), zone_was_given=bool(timezone))
         results += job.add_files(files, partial(with_progress, description="Measuring"))

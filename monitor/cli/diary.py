@@ -81,7 +81,7 @@ def import_(
 
     store = options.open_store(context, home, create=True)
     with options.any_patient(store, patient, timezone) as person:
-        zone = clock.find_zone(timezone) if timezone else person.zone
+        zone = options.zone_or(timezone, person.zone)
         diary, notes = read_diary(
             file, DiaryOptions(zone, person.zone, who or patient, day_first), clock.now()
         )
@@ -107,7 +107,7 @@ def list_(
         attacks = [{"onset": attack.onset(person.zone)} for attack in diary.attacks]
         show_json({"attacks": attacks, "covers": [span._asdict() for span in diary.spans]})
         return
-    show_attacks(diary, person.zone)
+    _show_attacks(diary, person.zone)
     _show_cover(diary, person.zone)
 
 
@@ -135,7 +135,7 @@ def remove(
     show("Removed.")
 
 
-def show_attacks(diary: Diary, zone: ZoneInfo) -> None:
+def _show_attacks(diary: Diary, zone: ZoneInfo) -> None:
     """Print each attack as `diary remove` takes it."""
     onsets = (attack.onset(zone) for attack in diary.attacks)
     rows = [(local(each, zone, "auto") if isinstance(each, datetime) else each,) for each in onsets]
@@ -153,7 +153,7 @@ def _typed_entry(
 ) -> Diary:
     if not onset and not covers:
         raise InputError("Give an onset, such as 2024-07-01T23:10, or --covers FIRST LAST.")
-    zone = clock.find_zone(timezone) if timezone else home_zone
+    zone = options.zone_or(timezone, home_zone)
     attacks = (Attack.at(_typed_time(onset, "onset", zone), home_zone),) if onset else ()
     if not covers:
         return Diary(attacks)

@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
 
 import typer
 
 from monitor.cli.output import say
+from monitor.core.clock import find_zone
+from monitor.core.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.store.database import Store
@@ -53,6 +56,11 @@ Rate = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
 
+def zone_or(timezone: str | None, patient_zone: ZoneInfo) -> ZoneInfo:
+    """Give the zone of local times: `--timezone` if it was given, else the patient's."""
+    return find_zone(timezone) if timezone else patient_zone
+
+
 def open_store(context: typer.Context, home: Path | None, *, create: bool) -> "Store":
     """Open the store that `--home` names, after the command or before it."""
     from monitor.store.database import Store, find_home
@@ -73,8 +81,6 @@ def known_patient(
 @contextmanager
 def any_patient(store: "Store", name: str, zone: str | None) -> Iterator["Patient"]:
     """Give a stored patient or a new one, and say so afterwards if the new one was stored."""
-    from monitor.core.clock import find_zone
-    from monitor.core.errors import InputError
     from monitor.store.patients import Patient, find_patient
 
     with store.reading() as connection:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.jit import kernel, share
+from monitor.core.trend import detrend
 from monitor.features import simd
 from monitor.features.checks import require_finite
 from monitor.features.simd import LANES, aligned, load, multiply_add, padded
@@ -50,8 +51,7 @@ def _weights(length: int, count: int) -> NDArray[np.float32]:
     samples = np.arange(length) - (length - 1) / 2
     angles = 2 * np.pi / length * np.outer(samples, np.arange(1, count + 1))
     matrix = np.hamming(length)[:, None] * np.exp(-1j * angles)
-    lines, _ = np.linalg.qr(np.vander(samples, 2))
-    half = (matrix - lines @ (lines.T @ matrix))[: (length + 1) // 2]
+    half = detrend(matrix.T, samples).T[: (length + 1) // 2]
     if length % 2:
         half[-1] /= 2  # The middle sample is its own mirror.
     half = np.pad(half, ((0, padded(len(half)) - len(half)), (0, -count % _GROUP)))

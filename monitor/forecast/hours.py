@@ -1,7 +1,7 @@
 """Time as hours since 1970, and the local calendar of forecasts."""
 
 from collections.abc import Iterable
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
@@ -16,10 +16,6 @@ Hours = NDArray[np.float64]
 
 def to_hours(moments: Iterable[datetime]) -> Hours:
     return np.array([moment.timestamp() / 3600 for moment in moments])
-
-
-def to_moment(hours: float) -> datetime:
-    return datetime.fromtimestamp(round(hours * 3600), UTC)
 
 
 def midnight(day: date, zone: ZoneInfo) -> datetime:

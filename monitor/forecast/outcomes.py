@@ -87,10 +87,11 @@ def _history(onsets: Hours, starts: Hours, known_hours: Callable[[Hours], Hours]
     """
     since = starts - _last_before(onsets, starts)
     before = np.searchsorted(onsets, starts)
-    rate = before / np.maximum(known_hours(starts), 24 * 7)
+    known = known_hours(starts)
+    rate = before / np.maximum(known, 24 * 7)
     counts = []
     for hours in (24, 24 * 7, 24 * 30):
         seen = before - np.searchsorted(onsets, starts - hours)
-        unknown = hours - (known_hours(starts) - known_hours(starts - hours))
+        unknown = hours - (known - known_hours(starts - hours))
         counts.append(seen + rate * unknown)
     return np.column_stack([np.exp(-since / 3), np.exp(-since / 48), *np.log1p(counts)])

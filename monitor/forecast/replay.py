@@ -48,7 +48,8 @@ def replay(
     edges = horizon_edges(first, until, model.horizon, zone)
     starts, ends = to_hours(edges[:-1]), to_hours(edges[1:])
     days = [edge.astimezone(zone).date() for edge in edges[:-1]]
-    midnights = to_hours(midnight(day, zone) for day in days)
+    day_starts = {day: midnight(day, zone) for day in set(days)}
+    midnights = to_hours(day_starts[day] for day in days)
     record = outcomes(diary, starts, ends, midnights, 24 * model.learning.diary_lapse_days)
     deviations, has_values = _tracked(values, starts, model, zone)
     clock = [daily_rhythm((starts + ends) / 2, zone)] if model.horizon == "hour" else []

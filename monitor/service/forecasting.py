@@ -76,9 +76,7 @@ def update_forecasts(
             issued = load_forecasts(connection, track)
     forecasts = [*due[:first], *issued]
     current = next((each for each in reversed(forecasts) if each.time <= now < each.end), None)
-    if current is None:
-        start, end = horizon_edges(now, now, model.horizon, patient.zone)[-2:]
-        current = Forecast(start, end, State.NO_DATA)
+    current = current or _no_data(now, model, patient.zone)
     return Outlook(current, forecasts, risk_windows(issued), n_alerts, late, values, diary)
 
 
@@ -94,13 +92,18 @@ def _due(
     ends = [*values["end"].nlargest(1), *(attack.latest for attack in diary.attacks)]
     last_record = min(now, max([*ends, *(span.end for span in diary.spans)], default=now))
     fresh_for = timedelta(model.learning.diary_lapse_days + 1, 3600 * model.tracking.stale_hours)
-    if now - last_record <= fresh_for:
-        due = replay(values, diary, model, zone, now, last)
-        if not due or due[-1].state is not State.NO_DATA:
-            return due
-    due = replay(values, diary, model, zone, last_record, last)
+    until = now if now - last_record <= fresh_for else last_record
+    due = replay(values, diary, model, zone, until, last)
+    if until == now and (not due or due[-1].state is not State.NO_DATA):
+        return due
+    due = [forecast for forecast in due if forecast.time <= last_record]
     final = due[-1] if due else last
     if final and final.state is State.RAISED and final.end <= now:  # No window stays open.
-        start, end = horizon_edges(final.end, final.end, model.horizon, zone)[-2:]
-        due.append(Forecast(start, end, State.NO_DATA))
+        due.append(_no_data(final.end, model, zone))
     return due
+
+
+def _no_data(moment: datetime, model: Model, zone: ZoneInfo) -> Forecast:
+    """Give "no data" for the horizon that holds a moment."""
+    start, end = horizon_edges(moment, moment, model.horizon, zone)[-2:]
+    return Forecast(start, end, State.NO_DATA)
