@@ -215,7 +215,8 @@ def _trials(
         positions, layout = block.positions[montage.sites], block.positions[whole.sites]
     room_s = room_s[members].min(axis=1)
     apart = montage.weights @ montage.weights.T == 0 if montage.reference == "bipolar" else None
-    return Trials(data, epochs.sfreq, epochs.tmin, room_s, run_length, positions, layout, apart)
+    places = positions, layout, apart, montage.names
+    return Trials(data, epochs.sfreq, epochs.tmin, room_s, run_length, *places)
 
 
 def _derived(epochs: NDArray[np.float32], rows: NDArray, montage: Montage) -> NDArray[np.float32]:

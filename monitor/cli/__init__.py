@@ -9,7 +9,9 @@ import typer
 from monitor.cli import (
     arming,
     backfill,
+    calibrate,
     check,
+    compare,
     demo,
     diary,
     emulate,
@@ -18,6 +20,8 @@ from monitor.cli import (
     forecast,
     init,
     inspect,
+    latency,
+    localize,
     measure,
     replay,
     report,
@@ -26,6 +30,8 @@ from monitor.cli import (
     serve,
     show,
     status,
+    targets,
+    threshold,
     token,
     webhooks,
 )
@@ -50,6 +56,9 @@ for command in (
     evaluate.evaluate,
     export.export,
     report.report,
+    compare.compare,
+    targets.targets,
+    localize.localize,
     show.show,
     init.init,
     check.check,
@@ -60,12 +69,15 @@ for command in (
     arming.confirm,
     arming.disarm,
     status.status,
+    calibrate.calibrate,
+    latency.latency,
     replay.replay,
     emulate.emulate,
 ):
     app.command()(command)
 app.add_typer(diary.app, name="diary")
 app.add_typer(series.app, name="series")
+app.add_typer(threshold.app, name="threshold")
 app.add_typer(webhooks.app, name="webhooks")
 
 

@@ -76,6 +76,7 @@ class Trials:
     positions: NDArray[np.float64] | None = None  # Of these channels.
     layout: NDArray[np.float64] | None = None  # Of the whole montage, bad channels too.
     apart: NDArray[np.bool_] | None = None  # Of bipolar channels, the pairs with no common contact.
+    channels: tuple[str, ...] = ()
 
     def cut(self, span: Window) -> "Trials":
         """Keep the part of a span that these trials hold."""

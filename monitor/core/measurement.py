@@ -1,10 +1,12 @@
 """What is known about a block once it is measured."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
+
+from monitor.core.detail import Detail
 
 # The core features, with their names for people.
 CORE_FEATURES = {
@@ -103,3 +105,4 @@ class Measurement:
     quality: dict[str, Any]  # What cleaning found and removed.
     fingerprint: str
     preview: Preview | None = None
+    details: dict[str, Detail] = field(default_factory=dict)

@@ -18,6 +18,7 @@ from pydantic import (
 from monitor.core.block import Trials
 from monitor.core.dose import Dosing
 from monitor.core.measurement import Value
+from monitor.core.phasing import Phasing
 from monitor.core.sampling import Window, union
 from monitor.core.settings import Count, Range, Settings, problems, unknown
 from monitor.core.timing import Timing
@@ -128,6 +129,7 @@ class Schedule(Settings):
     stimulus: Stimulus
     dose: Dosing = Dosing()
     timing: Timing = Timing()
+    phase: Phasing | None = None
     events: Events = Events()
     blocks: Blocks = Blocks()
     channels: Channels = Channels()

@@ -145,6 +145,7 @@ class BedTable(Settings):
     stimulus: dict[str, Any] = Field(default_factory=dict)
     dose: dict[str, Any] = Field(default_factory=dict)
     timing: dict[str, Any] = Field(default_factory=dict)
+    phase: dict[str, Any] = Field(default_factory=dict)
 
 
 class WebhookTable(Settings):

@@ -15,6 +15,7 @@ from monitor.core.measurement import Measurement, Preview
 from monitor.core.version import __version__
 from monitor.store.corrections import Corrections, save_corrections
 from monitor.store.database import insert
+from monitor.store.details import save_details
 from monitor.store.patients import Patient
 from monitor.store.schema import blocks, feature_values, previews, series
 from monitor.store.series import NO_RESPONSE, Protocol, series_of
@@ -193,6 +194,7 @@ def _insert(
     values = measurement.features.items()
     rows = [{"block": block_id, "feature": name, **asdict(value)} for name, value in values]
     connection.execute(feature_values.insert(), rows)
+    save_details(connection, block_id, measurement.details)
     if measurement.preview:
         text = json.dumps(vars(measurement.preview), separators=(",", ":"))
         connection.execute(

@@ -184,6 +184,28 @@ previews = sa.Table(
     _required("data", sa.LargeBinary),  # Its average response and spectra, to be drawn.
 )
 
+details = sa.Table(
+    "details",
+    metadata,
+    _owner("block", "blocks.id", primary_key=True),
+    sa.Column("name", sa.Text, primary_key=True),
+    _required("unit", sa.Text),
+    _required("axes", sa.LargeBinary),  # JSON, compressed by zlib.
+    _required("data", sa.LargeBinary),  # Little-endian float32 in C order, likewise.
+)
+
+profile = sa.Table(
+    "profile",
+    metadata,
+    _id(),
+    _owner("patient", "patients.id", index=True),
+    _required("kind", sa.Text),
+    _required("name", sa.Text),
+    _required("time", Utc),
+    _required("data", sa.JSON),
+    sqlite_autoincrement=True,
+)
+
 alerts = sa.Table(
     "alerts",
     metadata,

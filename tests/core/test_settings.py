@@ -8,6 +8,7 @@ import pytest
 from monitor import InputError
 from monitor.core.clock import find_zone
 from monitor.core.model import Model
+from monitor.core.phasing import Phasing
 from monitor.core.schedule import Schedule
 from monitor.core.settings import Settings, shipped
 from monitor.core.site import BedTable, SiteTable, Target
@@ -90,15 +91,16 @@ def test_misspelt_names_get_a_suggestion():
 
 
 @pytest.mark.parametrize(
-    ("page", "roots"),
+    ("pages", "roots"),
     [
-        ("settings.md", [Schedule, Model, *ANALYSES.values()]),
-        ("site.md", [SiteTable, BedTable, Target]),
-        ("devices.md", [driver.settings for driver in DRIVERS.values()]),
+        (["settings.md", "dosing.md"], [Schedule, Phasing, Model, *ANALYSES.values()]),
+        (["site.md"], [SiteTable, BedTable, Target]),
+        (["devices.md"], [driver.settings for driver in DRIVERS.values()]),
     ],
 )
-def test_every_setting_is_in_the_manual(page, roots):
-    manual, tables = (Path(__file__).parents[2] / "docs" / page).read_text("utf-8"), list(roots)
+def test_every_setting_is_in_the_manual(pages, roots):
+    docs, tables = Path(__file__).parents[2] / "docs", list(roots)
+    manual = "".join((docs / page).read_text("utf-8") for page in pages)
     for table in tables:
         kinds = [field.annotation for field in table.model_fields.values()]
         tables += [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Settings)]

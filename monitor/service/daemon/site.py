@@ -131,6 +131,7 @@ def _plan(table: BedTable, home: Path) -> BedPlan:
     check_id(table.patient)
     patient = Patient(table.patient, find_zone(table.timezone), table.mode != "patient")
     changes = {key: getattr(table, key) for key in ("stimulus", "dose", "timing")}
+    changes |= {"phase": table.phase} if table.phase else {}
     if table.timing.keys() & {"every_s", "at"}:  # Either one replaces the other.
         changes["timing"] = {"every_s": None, "at": ()} | table.timing
     schedule = changed_schedule(_beside(home, "schedule", table.schedule), changes, table.schedule)

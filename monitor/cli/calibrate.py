@@ -1,0 +1,6 @@
+"""`excitability calibrate`."""
+
+
+def calibrate() -> None:
+    """Not built yet."""
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+"""`excitability compare`."""
+
+
+def compare() -> None:
+    """Not built yet."""
+    raise NotImplementedError

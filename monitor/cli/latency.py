@@ -1,0 +1,6 @@
+"""`excitability latency`."""
+
+
+def latency() -> None:
+    """Not built yet."""
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+"""`excitability localize`."""
+
+
+def localize() -> None:
+    """Not built yet."""
+    raise NotImplementedError

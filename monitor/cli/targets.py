@@ -1,0 +1,6 @@
+"""`excitability targets`."""
+
+
+def targets() -> None:
+    """Not built yet."""
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`excitability threshold`."""
+
+import typer
+
+app = typer.Typer(help="Not built yet.")

@@ -1,0 +1,20 @@
+"""The `[phase]` table: at which phase of the brain's own rhythm a schedule's pulses come."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, StrictBool
+
+from monitor.core.settings import Range, Settings
+
+PhaseTarget = Literal["negative_peak", "positive_peak", "random"]
+TARGET_DEG: dict[str, float | None] = {"negative_peak": 180.0, "positive_peak": 0.0, "random": None}
+# A marker ends in "@" and its target. This one stands for a moment that got no pulse.
+BLANK = "blank"
+
+
+class Phasing(Settings):
+    targets: Annotated[tuple[PhaseTarget, ...], Field(min_length=1)]
+    blanks: StrictBool = True
+    centre: str = "C3"
+    around: tuple[str, ...] = ("FC1", "FC5", "CP1", "CP5")
+    band_hz: Range = (8.0, 12.0)

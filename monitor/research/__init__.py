@@ -1,0 +1,1 @@
+"""Analyses across people and modalities: group statistics, and imaging."""
