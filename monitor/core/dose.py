@@ -22,11 +22,14 @@ class Dosing(Settings):
     return_ratio: Annotated[float, Field(ge=0, strict=True)] = 1.0
     return_us: Count | None = None
     output_percent: tuple[Annotated[Count, Field(le=100)], ...] = ()
+    threshold_percent: tuple[
+        Annotated[Positive, Field(le=200)], ...
+    ] = ()  # Of the motor threshold.
     polarities: tuple[Literal["clockwise", "anticlockwise"], ...] = ()
     sham_count: Annotated[_Whole, Field(le=100_000)] = 0
     setting: str = ""
 
-    @field_validator("current_ma", "output_percent", mode="before")
+    @field_validator("current_ma", "output_percent", "threshold_percent", mode="before")
     @classmethod
     def _one_is_a_ramp_too(cls, value: Any) -> Any:
         return value if isinstance(value, list | tuple) else [value]
