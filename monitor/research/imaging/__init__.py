@@ -1,0 +1,1 @@
+"""Stimulation targets from resting fMRI, and sources of evoked EEG, after Shafi (2016)."""
