@@ -3,11 +3,12 @@
 import math
 import re
 import unicodedata
+from ipaddress import IPv4Address
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, StrictBool, model_validator
 
-from monitor.core.settings import Count, Positive, Settings
+from monitor.core.settings import Count, Positive, Settings, unknown
 from monitor.core.web import WebTable
 
 
@@ -44,6 +45,19 @@ def _tables(value: object) -> object:
     return value
 
 
+def _one_machine(host: str) -> str:
+    """Take only a number, which no name service can lead to another patient's amplifier."""
+    try:
+        address = IPv4Address(host)
+    except ValueError:
+        address = None
+    if not address or address.is_multicast or address.is_unspecified or address.is_reserved:
+        raise ValueError(f"must be the amplifier's IPv4 address; got {host!r}")
+    return host
+
+
+_Delay = Annotated[float, Field(ge=0, le=0.5, strict=True)]
+_Port = Annotated[Count, Field(le=65535)]
 _Secret = Annotated[SecretStr, BeforeValidator(_quoted)]
 _Text = Annotated[str, AfterValidator(_one_line)]
 _Stream = Annotated[str, AfterValidator(check_stream_name)]
@@ -94,8 +108,9 @@ class Target(Settings):
 
 
 class Acquisition(Settings):
-    """The `amplifier` table."""
+    """The `amplifier` table, for an LSL stream."""
 
+    driver: Literal["lsl"] = "lsl"
     stream: _Stream
     unit: Literal["V", "mV", "uV", "nV"]
     gain: Positive = 1.0
@@ -104,7 +119,7 @@ class Acquisition(Settings):
     trigger_bits: Annotated[Count, Field(lt=2**24)] = 0xFFFF
     marker_stream: _Stream | None = None
     marker_label: _Text | None = None
-    delay_s: Annotated[float, Field(ge=0, le=0.5, strict=True)] = 0.0
+    delay_s: _Delay = 0.0
 
     @model_validator(mode="after")
     def _has_one_kind_of_trigger(self) -> Self:
@@ -117,6 +132,53 @@ class Acquisition(Settings):
     @property
     def has_triggers(self) -> bool:
         return bool(self.trigger_channel or self.marker_stream)
+
+
+class NeurOneTable(Settings):
+    """The `amplifier` table, for a Bittium NeurOne's Digital Out."""
+
+    driver: Literal["neurone"]
+    host: Annotated[str, AfterValidator(_one_machine)]
+    port: _Port = 50000
+    join_port: _Port = 5050
+    inputs: Annotated[dict[int, _Text], Field(min_length=1)]  # Its frames have only the numbers.
+    not_eeg: tuple[_Text, ...] = ()
+    nv_per_count: Positive
+    input_nv_per_count: dict[int, Positive] = Field(default_factory=dict)
+    trigger_port: Literal["A", "B", "parallel"] | None = None
+    delay_s: _Delay = 0.0
+
+    @model_validator(mode="after")
+    def _names_its_inputs(self) -> Self:
+        names = list(self.inputs.values())
+        for name in (name for name in names if names.count(name) > 1):
+            raise ValueError(f"inputs has the name {name!r} twice")
+        for name in (name for name in self.not_eeg if name not in names):
+            raise ValueError(f"not_eeg has {name!r}, which inputs lacks")
+        for number in (number for number in self.input_nv_per_count if number not in self.inputs):
+            raise ValueError(f"input_nv_per_count has {number}, which inputs lacks")
+        return self
+
+    @property
+    def stream(self) -> str:
+        return f"NeurOne at {self.host} (port {self.port})"
+
+    @property
+    def has_triggers(self) -> bool:
+        return self.trigger_port is not None
+
+
+AMPLIFIER_TABLES: dict[str, type[Settings]] = {"lsl": Acquisition, "neurone": NeurOneTable}
+
+
+def _by_driver(table: object) -> object:
+    """Check it as its own kind only, so that the errors are not those of every kind."""
+    if isinstance(table, Settings):
+        return table
+    driver = str(table.get("driver", "lsl")) if isinstance(table, dict) else "lsl"
+    if driver not in AMPLIFIER_TABLES:
+        raise ValueError(unknown("driver", driver, list(AMPLIFIER_TABLES)))
+    return AMPLIFIER_TABLES[driver].model_validate(table)
 
 
 class Stops(Settings):
@@ -137,7 +199,7 @@ class BedTable(Settings):
     models: tuple[str, ...] = ()
     attended: StrictBool = False
     stimulator: dict[str, Any] | None = None
-    amplifier: Acquisition
+    amplifier: Annotated[Acquisition | NeurOneTable, BeforeValidator(_by_driver)]
     target: Target | None = None
     limits: Limits = Limits()
     stops: Stops = Stops()
@@ -146,6 +208,13 @@ class BedTable(Settings):
     dose: dict[str, Any] = Field(default_factory=dict)
     timing: dict[str, Any] = Field(default_factory=dict)
     phase: dict[str, Any] = Field(default_factory=dict)
+    emg: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _simulates_over_lsl(self) -> Self:
+        if self.mode == "simulated" and self.amplifier.driver != "lsl":
+            raise ValueError('a simulated bed has its own LSL stream. Try a NeurOne as "bench"')
+        return self
 
 
 class WebhookTable(Settings):

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from monitor.core.dose import Dose
 from monitor.devices.port import Line
-from monitor.devices.stimulator import CoilOptions, Stimulator
+from monitor.devices.tms import TmsOptions, TmsUnit
 
 _DISARM, _ARM, _FIRE = b"EA", b"EB", b"EH"
 _KEEP_ALIVE_S = 0.35  # With the caller's 0.1 s between calls, within the 0.5 s that is needed.
@@ -27,7 +27,7 @@ class _Status(IntFlag):
     REMOTE = 0x80
 
 
-class _Options(CoilOptions):
+class _Options(TmsOptions):
     model: Literal["200", "bistim", "rapid"]
     unlock_code: Annotated[str, Field(pattern=r"^[!-~]{4}-[!-~]{8}-[!-~]{2}$")] | None = None
 
@@ -36,13 +36,11 @@ def _framed(body: bytes) -> bytes:
     return body + bytes([~sum(body) & 0xFF])
 
 
-class Magstim(Stimulator[_Options]):
+class Magstim(TmsUnit[_Options]):
     settings = _Options
-    kinds = ("magnetic",)
     caution = (
         "Do not use a QuickFire cable: opening a port can raise RTS, which it turns into a pulse."
     )
-    reads_temperature = True
 
     _version = 0  # Of a Rapid's software.
     _armed = False
@@ -61,7 +59,7 @@ class Magstim(Stimulator[_Options]):
             self._ask(*((b"x@", 6) if self._version >= 9 else (b"Q@", 3)), "the keep-alive")
             self.ready()
 
-    def fire(self) -> None:
+    def _fire_by_command(self) -> None:
         self._write(_framed(_FIRE))
 
     def _line(self) -> Line:
@@ -130,7 +128,8 @@ class Magstim(Stimulator[_Options]):
         return bool(status & _Status.READY) or self.options.model == "bistim"
 
     def _confirm(self, dose: Dose) -> bool:
-        self._reply(_FIRE, 3, "the pulse")
+        if not self.options.trigger:
+            self._reply(_FIRE, 3, "the pulse")
         return False  # Units have answered this command and given no pulse.
 
     def _disarm(self) -> None:

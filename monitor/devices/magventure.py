@@ -5,7 +5,7 @@ from typing import Literal
 
 from monitor.core.dose import Dose
 from monitor.devices.port import Line
-from monitor.devices.stimulator import CoilOptions, Stimulator
+from monitor.devices.tms import TmsOptions, TmsUnit
 
 _START, _END = 0xFE, 0xFF
 _STATE, _PULSE, _STATUS, _SETUP = 0x01, 0x02, 0x05, 0x09
@@ -20,7 +20,7 @@ _WAVEFORMS = ("monophasic", "biphasic", "half_sine")
 _UNUSED_SETUP = bytes.fromhex("03 0064 0064")
 
 
-class _Options(CoilOptions):
+class _Options(TmsOptions):
     waveform: Literal["monophasic", "biphasic", "half_sine"] = "biphasic"
     clockwise: Literal["normal", "reverse"] | None = None
 
@@ -39,11 +39,9 @@ def _framed(*payload: int) -> bytes:
     return bytes([_START, len(payload), *payload, _crc(bytes(payload)), _END])
 
 
-class MagVenture(Stimulator[_Options]):
+class MagVenture(TmsUnit[_Options]):
     settings = _Options
-    kinds = ("magnetic",)
     caution = "It stays enabled if this computer dies, and its coil's button stays live."
-    reads_temperature = True
     reply_s = 3.0
 
     _model: int | None = None
@@ -64,10 +62,13 @@ class MagVenture(Stimulator[_Options]):
         if self._find(lambda frame: dose and frame[0] == _STATE and frame[1] != dose.intensity):
             self._fail("had its amplitude changed at its panel")
 
-    def fire(self) -> None:
+    def _fire_by_command(self) -> None:
+        self._await_trigger()
+        self._write(_framed(0x03, 1))
+
+    def _await_trigger(self) -> None:
         self.keep_alive()
         self._fired = True
-        self._write(_framed(0x03, 1))
 
     def _line(self) -> Line:
         return Line(38400)
@@ -132,6 +133,8 @@ class MagVenture(Stimulator[_Options]):
 
     def _confirm(self, dose: Dose) -> bool:
         what = "the pulse, perhaps because it had not recharged"
+        if self.options.trigger:
+            what += ", or its trigger input is off or not connected"
         return self._expect(what, lambda frame: frame[0] == _PULSE)[1] > 0  # Its di/dt.
 
     def _disarm(self) -> None:

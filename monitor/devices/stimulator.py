@@ -13,10 +13,7 @@ from monitor.core.settings import Settings
 from monitor.devices.port import DeviceError, Line, Opener, Port, SerialPort
 
 
-class Options(Settings):
-    """A bed's `stimulator` table. Each driver adds its own keys."""
-
-    driver: str
+class OnPort(Settings):
     port: str
 
     @field_validator("port")
@@ -25,6 +22,17 @@ class Options(Settings):
         if not port or ("://" in port and not re.fullmatch(r"socket://127\.0\.0\.1:\d+", port)):
             raise ValueError(f"must be a serial port, such as /dev/ttyUSB0 or COM3; got {port!r}")
         return port
+
+
+class Options(OnPort):
+    """A bed's `stimulator` table. Each driver adds its own keys."""
+
+    driver: str
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        """List every port that the driver opens."""
+        return (self.port,)
 
 
 class CoilOptions(Options):

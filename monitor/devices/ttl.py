@@ -8,20 +8,26 @@ from pydantic import Field
 from monitor.core.dose import Dose
 from monitor.core.settings import Count
 from monitor.devices.port import Line
-from monitor.devices.stimulator import CoilOptions, Stimulator
+from monitor.devices.stimulator import CoilOptions, OnPort, Stimulator
 
 _HOLD_S = 0.005  # A TriggerBox keeps its lines up until it is told otherwise.
 _CPOD_PULSE_MS = 10
 _CPOD_BYTE_S = 0.001
 
 
-class _Options(CoilOptions):
+class Lines(OnPort):
+    """A box, and which of its lines to raise."""
+
     box: Literal["triggerbox", "triggerbox-plus", "biosemi", "cpod"]
     code: Annotated[Count, Field(le=255)] = 1
 
 
-class TriggerBox(Stimulator[_Options]):
-    settings = _Options
+class BoxOptions(CoilOptions, Lines):
+    pass
+
+
+class TriggerBox(Stimulator[BoxOptions]):
+    settings = BoxOptions
     kinds = ("electrical", "magnetic", "sensory")
     caution = (
         "The dose is set by hand and cannot be read back. The input must fire on a rising edge."

@@ -148,6 +148,7 @@ def test_only_the_gate_fires_a_stimulator():
         if isinstance(node, ast.Attribute) and node.attr == "fire"
     ]
     assert calls == [
+        ("devices/tms.py", "self._box.fire"),  # Within the unit's own `fire`.
         ("probing/delivery.py", "gate.fire"),
         ("probing/safety.py", "self._device.fire"),
     ]

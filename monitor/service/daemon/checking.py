@@ -40,7 +40,10 @@ def check_site(site: Site, clock: Clock, *, ports_are_taken: bool) -> Iterator[F
                 yield found("stimulator", "note", "Not tried: the running daemon owns its port.")
             else:
                 yield found("stimulator", *_tried(rig.open_for_dose))
-            yield found("EEG", *_tried(partial(_listen, site, bed, rig, clock)))
+            if ports_are_taken and bed.table.amplifier.driver == "neurone":
+                yield found("EEG", "note", "Not tried: the running daemon needs its UDP port.")
+            else:
+                yield found("EEG", *_tried(partial(_listen, site, bed, rig, clock)))
     yield from (Finding(None, "webhook", *row) for row in _webhooks(site))
 
 

@@ -8,8 +8,10 @@ import numpy as np
 from monitor.core.clock import Clock
 from monitor.core.errors import InputError
 from monitor.core.schedule import Channels
+from monitor.core.site import Acquisition, NeurOneTable
 from monitor.devices.amplifier import Amplifier, EegError
 from monitor.devices.lsl import LslAmplifier
+from monitor.devices.neurone import NeurOne
 from monitor.devices.port import DeviceError, Opener, SerialPort
 from monitor.probing.feed import Feed
 from monitor.recordings.channels import select_channels
@@ -19,6 +21,10 @@ from monitor.service.daemon.site import BedPlan
 _FIRST_SAMPLES_S = 3.0
 _RETRY_S = 10.0
 _UNSAFE = "The stimulator has not confirmed that it is disarmed. If it is on, switch it off. "
+
+
+def _amplifier(table: Acquisition | NeurOneTable, clock: Clock) -> Amplifier:
+    return NeurOne(table, clock) if isinstance(table, NeurOneTable) else LslAmplifier(table, clock)
 
 
 class Rig:
@@ -31,7 +37,7 @@ class Rig:
     ) -> None:
         self._plan, self._clock = plan, clock
         self.stimulator = plan.stimulator(clock, opener)
-        self.amplifier = amplifier or LslAmplifier(plan.table.amplifier, clock)
+        self.amplifier = amplifier or _amplifier(plan.table.amplifier, clock)
         self.name, self._tried_s = "none", -math.inf
         self.warning = _UNSAFE if self.stimulator else None
 

@@ -95,6 +95,10 @@ class Emulator(ABC):
         self._outbox.clear()
         return sent
 
+    def edge(self, trigger_input: int, now_s: float) -> bytes:
+        """Raise a trigger input, if the device has one, and give what it sends."""
+        return self.tick(now_s)
+
     def inject(self, fault: str) -> None:
         """Start one of `faults`."""
         check_choice("fault", fault, self.faults)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import ClassVar, Literal, get_args
 
 from monitor.core.errors import InputError
@@ -112,6 +113,14 @@ class Magstim(Emulator):
             self._disarm()
         elif fault == "panel":
             self._power = self._former_power = min(self._power + 20, self._most_power)
+
+    def edge(self, trigger_input: int, now_s: float) -> bytes:
+        """Raise the trigger input. It fires a charged unit, under remote control or not."""
+        sent = self.tick(now_s)
+        if self._armed and now_s >= self._ready_s:
+            with suppress(_RefusedError):
+                self._fire()
+        return sent
 
     @property
     def _most_power(self) -> int:

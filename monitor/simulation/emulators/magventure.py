@@ -102,6 +102,13 @@ class MagVenture(Emulator):
             if self._too_hot and self._enabled:
                 self._disable()
 
+    def edge(self, trigger_input: int, now_s: float) -> bytes:
+        """Raise the trigger input. It fires an enabled unit, which reports the pulse."""
+        sent = self.tick(now_s)
+        if self._enabled and now_s >= self._ready_s:
+            self._fire()
+        return sent + self.tick(now_s)
+
     @property
     def _coil_c(self) -> int:
         return 42 if "hot_coil" in self._injected else 23

@@ -149,6 +149,10 @@ class Server:
     def mend(self) -> None:
         self._request(self._emulator.mend)
 
+    def edge(self, trigger_input: int = 1) -> None:
+        """Raise a trigger input, as a cable from another emulator would."""
+        self._request(lambda: self._send(self._emulator.edge(trigger_input, self._now())))
+
     def _request(self, action: Callable[[], None]) -> None:
         """Have the serving thread act, since it alone touches the emulator and the port."""
         if not self.serving:
