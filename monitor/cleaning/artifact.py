@@ -41,7 +41,7 @@ class _Artifact(NamedTuple):
 def align(block: Block, reach_s: float) -> Alignment | None:
     """Move each pulse to the start of its artifact; None if most pulses have none.
 
-    A pulse without an artifact in reach moves by the median offset.
+    A pulse without an artifact in reach moves by the median offset. A blank stays where it is.
     """
     reach = round(reach_s * block.sfreq)
     searched: list[_Artifact | None] = [None] * len(block.pulses)
@@ -51,15 +51,17 @@ def align(block: Block, reach_s: float) -> Alignment | None:
 
     n_searched = len(searched) * len(block.channels) * round(2 * _SEARCH_S * block.sfreq)
     share(search, len(searched), n_searched)
-    found = {index: artifact for index, artifact in enumerate(searched) if artifact}
-    if not found or len(found) < sum(not pulse.sham for pulse in block.pulses) / 2:
+    found = {i: each for i, each in enumerate(searched) if each and not block.pulses[i].blank}
+    if not found or len(found) < sum(not (p.sham or p.blank) for p in block.pulses) / 2:
         return None
     near = {index: each for index, each in found.items() if abs(each.shift) <= reach}
     in_reach = len(near) >= len(found) / 2
     shifts, heights, lengths = np.array(list((near if in_reach else found).values())).T
     usual = round(float(np.median(shifts)))
     pulses = tuple(
-        pulse._replace(sample=pulse.sample + (near[index].shift if index in near else usual))
+        pulse
+        if pulse.blank
+        else pulse._replace(sample=pulse.sample + (near[index].shift if index in near else usual))
         for index, pulse in enumerate(block.pulses)
     )
     return Alignment(

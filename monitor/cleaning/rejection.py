@@ -1,17 +1,20 @@
 """Find bad channels and bad trials."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.cleaning.epochs import Epochs
 from monitor.cleaning.peaks import MIN_GROUP, residual_peaks
+from monitor.core.detail import Detail
+from monitor.core.measurement import Flag
 from monitor.core.sampling import Window
 from monitor.core.schedule import Rejection
 
-_DAMAGED = "missing, flat or clipped"
+DAMAGED = "missing, flat or clipped"
 _SPOILS = 0.25  # A channel that by itself costs more than this share of the trials is dropped.
 
 
@@ -26,6 +29,19 @@ class Faults:
         names = [*self.by_reason, None]
         hits = np.array([mask[:, good].any(axis=1) for mask in self.by_reason.values()])
         return [names[first] for first in np.vstack([hits, np.ones(hits.shape[1])]).argmax(axis=0)]
+
+
+@dataclass(frozen=True)
+class Judged:
+    """Epochs, with the channels and trials that are not to be used."""
+
+    epochs: Epochs
+    bad: dict[int, str]
+    good: NDArray[np.intp]  # With the bad channels that were repaired.
+    reasons: dict[int, str | None]  # By the pulse's place in the block.
+    flags: list[Flag] = field(default_factory=list)
+    quality: dict[str, Any] = field(default_factory=dict)
+    details: dict[str, Detail] = field(default_factory=dict)
 
 
 def find_faults(
@@ -51,7 +67,7 @@ def find_faults(
     limit_v = settings.trial_uv * 1e-6 if calibrated else np.inf
     return Faults(
         {
-            _DAMAGED: epochs.damaged,
+            DAMAGED: epochs.damaged,
             f"over {settings.trial_uv:g} µV": peaks > limit_v,
             "artifact or discharge": peaks > settings.trial_ratio * np.median(peaks, axis=0),
         }
@@ -78,7 +94,7 @@ def find_bad_channels(
         bad.update({int(channel): reason for channel in channels if channel not in bad})
         return np.array([channel for channel in range(len(marked)) if channel not in bad], np.intp)
 
-    good = drop(np.flatnonzero(epochs.damaged.mean(axis=0) > 0.9), _DAMAGED)
+    good = drop(np.flatnonzero(epochs.damaged.mean(axis=0) > 0.9), DAMAGED)
     times = epochs.times
     before = (times >= -0.1) & (times < 0)
     used = np.flatnonzero(before if before.sum() > 3 else times < times[0] + 0.1)

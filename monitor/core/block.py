@@ -1,6 +1,7 @@
 """A block of stimuli with its raw EEG, and the clean trials that are cut from it."""
 
 import hashlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import NamedTuple
@@ -8,9 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.core.detail import Detail
+from monitor.core.errors import NotMeasurableError
+from monitor.core.ica import Override
 from monitor.core.measurement import Flag
 from monitor.core.sampling import Window, window_samples
 from monitor.core.stretch import Stretch
+from monitor.core.text import listing
 
 
 class Pulse(NamedTuple):
@@ -23,6 +28,8 @@ class Pulse(NamedTuple):
     polarity: int = 0  # 1 clockwise, -1 anticlockwise, 0 not stated.
     intensity: float | None = None
     sham: bool = False
+    target: str = ""  # The phase that it was aimed at.
+    blank: bool = False  # A moment at that phase, which got no stimulus.
 
 
 class Stimulation(NamedTuple):
@@ -51,6 +58,8 @@ class Block:
     notes: tuple[str, ...] = ()
     stimulation: Stimulation | None = None
     read_with: tuple[str, ...] = ()  # Fingerprints of the other files that its pulses run through.
+    muscles: "Block | None" = None  # The EMG around the same pulses, at its own rate.
+    overrides: Mapping[str, Override] = field(default_factory=dict)  # By `fingerprint`.
 
     def artifacts(self, stretch: int) -> list[int]:
         """Give the sample of every pulse and other artifact in a stretch, in order."""
@@ -59,6 +68,8 @@ class Block:
 
     def fingerprint(self, pulse: int) -> str:
         """Name the data by their ups and downs around a pulse, whatever their unit or time."""
+        if self.muscles and not self.channels:
+            return self.muscles.fingerprint(pulse)
         stretch, sample = self.pulses[pulse][:2]
         piece = self.stretches[stretch][:, max(0, sample - 64) : sample + 64]
         return hashlib.sha256((piece[:, 1:] > piece[:, :-1]).tobytes()).hexdigest()[:32]
@@ -77,6 +88,28 @@ class Trials:
     layout: NDArray[np.float64] | None = None  # Of the whole montage, bad channels too.
     apart: NDArray[np.bool_] | None = None  # Of bipolar channels, the pairs with no common contact.
     channels: tuple[str, ...] = ()
+    n_summed: int = 1  # Responses in a trial: 2 where polarities are paired.
+    bridge_s: Window | None = None  # Here the data are made up.
+    at_one_phase: bool = False  # Of the brain's rhythm, by a trigger.
+    intensities: NDArray[np.float64] | None = None  # Of a muscle's trials; NaN where unknown.
+    response_v: float = 0.0  # The least that counts as a muscle's response.
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        return (np.arange(self.data.shape[2]) - round(-self.tmin * self.sfreq)) / self.sfreq
+
+    def picks(self, names: Sequence[str]) -> list[int]:
+        """Give the places of named channels, all of which must be good."""
+        known = [name.casefold() for name in self.channels]
+        if lacking := [name for name in names if name.casefold() not in known]:
+            raise NotMeasurableError(f"there is no good channel {listing(lacking)}")
+        return [known.index(name.casefold()) for name in names]
+
+    def places(self) -> dict[str, Detail]:
+        """Give the positions as a detail, for maps; nothing if they are unknown."""
+        if self.positions is None:
+            return {}
+        return {"positions": Detail.of(self.positions, "m", channel=self.channels, axis=[*"xyz"])}
 
     def cut(self, span: Window) -> "Trials":
         """Keep the part of a span that these trials hold."""

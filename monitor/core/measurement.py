@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from monitor.core.detail import Detail
+if TYPE_CHECKING:  # `--help` must not wait for NumPy.
+    from monitor.core.detail import Detail
 
 # The core features, with their names for people.
 CORE_FEATURES = {
@@ -30,11 +31,14 @@ class Flag(StrEnum):
     UNCOMPENSATED = "uncompensated"
     UNCALIBRATED = "uncalibrated"
     AMBIGUOUS_TIME = "ambiguous_time"
+    MANY_REPAIRED = "many_repaired"
+    OVERRIDE_LOST = "override_lost"
+    RHYTHM_KEPT = "rhythm_kept"
 
 
 FLAG_MEANINGS = {
     Flag.NO_RESPONSE: "nothing is locked to the stimuli; forecasts leave the block out",
-    Flag.TOO_MANY_TRIALS_LOST: "too few clean trials remain, so nothing is measured",
+    Flag.TOO_MANY_TRIALS_LOST: "too few clean trials remain, so the EEG is not measured",
     Flag.MAINS_LOCKED: "mains hum has the same phase at each pulse, and would pass for a response "
     "but for the notch filter",
     Flag.CHANNELS_LOST: "a quarter or more of the channels are bad",
@@ -47,6 +51,11 @@ FLAG_MEANINGS = {
     Flag.UNCALIBRATED: "the amplitudes are not those of EEG, so only relative limits reject trials",
     Flag.AMBIGUOUS_TIME: "a change of the clocks repeats or skips the file's start time; "
     "settle it with --start",
+    Flag.MANY_REPAIRED: "over a tenth of the channels are interpolated, which blurs the maps",
+    Flag.OVERRIDE_LOST: "a component that was judged by hand no longer comes out of the ICA; look "
+    "at the components again",
+    Flag.RHYTHM_KEPT: "there are too few clean blanks to subtract, so the rhythm that the trigger "
+    "locked to the pulses counts as a response",
 }
 
 
@@ -92,11 +101,11 @@ class Preview:
 
 @dataclass(frozen=True)
 class Measurement:
-    """The active, or the sham, stimuli of one block."""
+    """The stimuli of one block that were given in one condition."""
 
     start: datetime | None
     duration_s: float
-    condition: str  # "active", "sham" or "rest".
+    condition: str  # "active", "sham", "rest", or the phase that was aimed at.
     n_pulses: int
     n_trials: int  # The pulses, or segments of rest, that cleaning kept.
     flags: tuple[Flag, ...]
@@ -105,4 +114,4 @@ class Measurement:
     quality: dict[str, Any]  # What cleaning found and removed.
     fingerprint: str
     preview: Preview | None = None
-    details: dict[str, Detail] = field(default_factory=dict)
+    details: dict[str, "Detail"] = field(default_factory=dict)

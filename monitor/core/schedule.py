@@ -16,7 +16,10 @@ from pydantic import (
 )
 
 from monitor.core.block import Trials
+from monitor.core.detail import Detail
 from monitor.core.dose import Dosing
+from monitor.core.emg import Emg
+from monitor.core.ica import Ica
 from monitor.core.measurement import Value
 from monitor.core.phasing import Phasing
 from monitor.core.sampling import Window, union
@@ -24,10 +27,14 @@ from monitor.core.settings import Count, Range, Settings, problems, unknown
 from monitor.core.timing import Timing
 
 Unit = Literal["pulse", "train"]
+# What an analysis measures. "unsubtracted" pulses still hold the rhythm that a trigger locked.
+Source = Unit | Literal["unsubtracted", "muscle"]
+Results = dict[str, Value | Detail]
 
 
 class Stimulus(Settings):
     kind: Literal["electrical", "magnetic", "sensory", "none"]
+    site: Annotated[str, Field(min_length=1)] | None = None
     count: Annotated[Count, Field(le=100_000)] = 100
     interval_s: Annotated[float, Field(ge=0.05, strict=True)]
     jitter_s: NonNegativeFloat = 0.0
@@ -64,6 +71,7 @@ class Blocks(Settings):
 class Channels(Settings):
     intracranial: bool = False
     reference: Literal["recorded", "average", "mastoids", "bipolar"] = "recorded"
+    positions: str = "standard"
     exclude: tuple[str, ...] = ()
     grid_columns: dict[str, PositiveInt] = Field(default_factory=dict)
 
@@ -106,6 +114,14 @@ class Analysis(Settings):
     outputs: ClassVar[tuple[str, ...]]
     window_s: Range
     per: Unit = "pulse"
+    keep: tuple[str, ...] = ()
+
+    @field_validator("keep")
+    @classmethod
+    def _are_its_own(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in (name for name in names if not cls.can_give(name)):
+            raise ValueError(unknown("feature", name, list(cls.outputs)))
+        return tuple(dict.fromkeys(names))
 
     @field_validator("window_s")
     @classmethod
@@ -114,13 +130,26 @@ class Analysis(Settings):
             raise ValueError(f"must be in seconds, within 30 of the stimulus; got {list(window)}")
         return window
 
+    @classmethod
+    def can_give(cls, name: str) -> bool:
+        return name in cls.outputs
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Give the features that it is asked for."""
+        return self.keep or self.outputs
+
+    @property
+    def source(self) -> Source:
+        return self.per
+
     @abstractmethod
     def epoch(self) -> Window:
         """Give the span of data that the analysis wants."""
 
     @abstractmethod
-    def measure(self, trials: Trials) -> tuple[Value, ...]:
-        """Give a value for each of `outputs`, or raise `NotMeasurableError`."""
+    def measure(self, trials: Trials) -> Results:
+        """Give a value for each of `names`, and any details; or raise `NotMeasurableError`."""
 
 
 class Schedule(Settings):
@@ -135,6 +164,8 @@ class Schedule(Settings):
     channels: Channels = Channels()
     cleaning: Cleaning = Cleaning()
     rejection: Rejection = Rejection()
+    ica: Ica | None = None
+    emg: Emg = Emg()
     features: Annotated[dict[str, SerializeAsAny[Analysis]], Field(min_length=1)]
 
     @field_validator("features", mode="before")
@@ -168,13 +199,27 @@ class Schedule(Settings):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _cleaning_fits(self) -> Self:
+        if self.ica and (self.stimulus.rate_hz or not self.cleaning.bridge_s):
+            raise ValueError("ica: it is for single pulses, and needs cleaning.bridge_s")
+        if self.ica and not (self.ica.band_hz[0] > 0 and self.ica.epoch_s[0] <= -0.1):
+            raise ValueError("ica: band_hz must start above 0, and epoch_s by -0.1 s")
+        if self.emg.band_hz and not 0 < self.emg.band_hz[0] < 200:
+            raise ValueError("emg.band_hz: it must start between 0 and 200 Hz")
+        return self
+
     @property
     def stimulates(self) -> bool:
         return self.stimulus.kind != "none"
 
-    def window(self, per: Unit) -> Window | None:
+    def _of(self, per: Unit | Literal["muscle"]) -> list[Analysis]:
+        analyses = self.features.values()
+        return [a for a in analyses if ("muscle" if a.source == "muscle" else a.per) == per]
+
+    def window(self, per: Unit | Literal["muscle"]) -> Window | None:
         """Give the span that is measured after each pulse or train; None if nothing is."""
-        windows = [each.window_s for each in self.features.values() if each.per == per]
+        windows = [each.window_s for each in self._of(per)]
         if per == "pulse" and (self.stimulates or not windows):
             windows.append(self.rejection.response_window_s)
         return union(*windows) if windows else None
@@ -182,8 +227,19 @@ class Schedule(Settings):
     def epoch(self, per: Unit) -> Window | None:
         """Give that span with the data around it that filters and checks need."""
         window = self.window(per)
-        epochs = [each.epoch() for each in self.features.values() if each.per == per]
+        epochs = [each.epoch() for each in self._of(per)]
+        epochs += [self.ica.epoch_s] if self.ica else []
         return union(window, (-0.25, 0.0), *epochs) if window else None
+
+    @property
+    def span(self) -> Window:
+        """Give all that must be recorded around a pulse."""
+        spans = [self.epoch("pulse"), self.epoch("train")]
+        if window := self.window("muscle"):
+            spans.append((-self.emg.quiet_s, window[1] + 0.1))
+        if self.phase:
+            spans.append((-1.0, 1.0))  # For the filter that gives the phase at a blank.
+        return union(*filter(None, spans))
 
     def analysis_settings(self, *, with_defaults: bool) -> dict[str, Any]:
         """Give the settings that can change a value."""
@@ -194,4 +250,8 @@ class Schedule(Settings):
             "events": True,
             "stimulus": {"count", "interval_s", "jitter_s"} if self.stimulates else {"count"},
         }
+        if not self.window("muscle"):
+            ignored["emg"] = True
+        ignored["phase"] = {"limit_s"}
+        ignored |= {name: True for name in ("ica", "phase") if getattr(self, name) is None}
         return self.model_dump(mode="json", exclude=ignored, exclude_defaults=not with_defaults)

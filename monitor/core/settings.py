@@ -24,7 +24,15 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
+def _in_hertz(band: tuple[float, float]) -> tuple[float, float]:
+    if band[0] < 0.1:
+        raise ValueError(f"must start at 0.1 Hz or above; got {list(band)}")
+    return band
+
+
 Range = Annotated[tuple[float, float], AfterValidator(_rising)]
+Band = Annotated[Range, AfterValidator(_in_hertz)]
+Margin = Annotated[float, Field(ge=0, le=5)]
 # Where a pulse depends on a number, `true` or "2" is not taken for one.
 Positive = Annotated[float, Field(gt=0, strict=True)]
 Count = Annotated[int, Field(gt=0, strict=True)]

@@ -1,7 +1,9 @@
-"""The core features, from epochs of shape (trials, channels, samples)."""
+"""The features, as functions of plain arrays."""
 
 from monitor.features.clustering import PhaseClustering, phase_clustering
 from monitor.features.correlation import Coherence, coherence
+from monitor.features.field import gmfp, late_response_ratio
+from monitor.features.motor import mep_amplitudes, mep_latencies
 from monitor.features.variance import PhaseVariance, phase_variance
 
 __all__ = [
@@ -9,6 +11,10 @@ __all__ = [
     "PhaseClustering",
     "PhaseVariance",
     "coherence",
+    "gmfp",
+    "late_response_ratio",
+    "mep_amplitudes",
+    "mep_latencies",
     "phase_clustering",
     "phase_variance",
 ]

@@ -28,6 +28,17 @@ def checked_epochs(epochs: ArrayLike, min_trials: int, run_length: int) -> NDArr
     return np.ascontiguousarray(array, np.float32 if array.dtype == np.float32 else np.float64)
 
 
+def checked_rows(values: ArrayLike, name: str, rows: str) -> NDArray[np.float64]:
+    """Give an array of shape (rows, samples) as float64, with NaN for masked samples."""
+    array = np.asarray(values)
+    if array.ndim != 2:
+        raise InputError(f"{name} must have shape ({rows}, samples); got {array.shape}.")
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{name} must hold real numbers; got dtype {array.dtype}.")
+    masked = values.mask if isinstance(values, np.ma.MaskedArray) else False
+    return np.where(masked, np.nan, array.astype(float))
+
+
 def checked_window(
     window: Window, sfreq: float, tmin: float, n_samples: int, min_samples: int
 ) -> tuple[int, int]:

@@ -1,6 +1,7 @@
 """Coherence as Chamanzar (2020) defines it: correlation across trials, not spectral coherence."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -56,6 +57,7 @@ class Coherence:
         run_length: int,
     ) -> None:
         self._filtered, self._weights, self._run_length = filtered, weights, run_length
+        self._resampled: list[NDArray[np.float64]] = []
         self.matrix = _matrix(filtered, weights, np.arange(filtered.shape[1]))
         self._pairs = pairs & ~np.isnan(self.matrix)
         if not self._pairs.any():
@@ -64,9 +66,13 @@ class Coherence:
 
     @cached_property
     def se(self) -> float:
+        return self._error_of(lambda matrix: matrix[self._pairs].mean())
+
+    def _error_of(self, statistic: Callable[[NDArray], float]) -> float:
         def means(subsets: NDArray[np.intp]) -> NDArray:
-            matrices = (_matrix(self._filtered, self._weights, subset) for subset in subsets)
-            return np.array([matrix[self._pairs].mean() for matrix in matrices])
+            if not self._resampled:  # The subsets are the same on every call.
+                self._resampled = [_matrix(self._filtered, self._weights, s) for s in subsets]
+            return np.array([statistic(matrix) for matrix in self._resampled])
 
         n_trials = self._filtered.shape[1]
         # In halves, chance would hide too much of a true correlation, and understate the error.

@@ -1,18 +1,22 @@
-"""The features as schedules name them: their settings, and how they measure clean trials."""
+"""The core features as schedules name them, and the table of all analyses."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
+from pydantic import NonNegativeFloat, PositiveFloat
 
 from monitor.core.block import Trials
 from monitor.core.errors import NotMeasurableError
 from monitor.core.measurement import Value
 from monitor.core.sampling import Window, union, widen
-from monitor.core.schedule import Analysis
-from monitor.core.settings import Range
+from monitor.core.schedule import Analysis, Results
+from monitor.core.settings import Band, Margin, Range
 from monitor.features import coherence, phase_clustering, phase_variance
+from monitor.features.evoked import Components, Evoked
+from monitor.features.links import FullCoherence
+from monitor.features.muscle import Mep, Recruitment
+from monitor.features.oscillations import InducedPower, PciMap, PhasePreservation
 
 _MIN_LONG_LINKS = 3
 
@@ -26,7 +30,7 @@ class _Clustering(Analysis):
     def epoch(self) -> Window:
         return self.window_s
 
-    def measure(self, trials: Trials) -> tuple[Value, ...]:
+    def measure(self, trials: Trials) -> Results:
         result = phase_clustering(
             trials.data,
             trials.sfreq,
@@ -38,32 +42,22 @@ class _Clustering(Analysis):
         )
         count = len(trials.data)
         nnei = Value.of(result.nnei, result.nnei_se, result.nnei_chance, count)
+        rpci = Value.of(result.rpci, result.rpci_se, result.rpci_chance, count)
         if len(result.freqs) == 1:
-            return Value.missing("the window holds only one frequency up to fmax_hz"), nnei
-        return Value.of(result.rpci, result.rpci_se, result.rpci_chance, count), nnei
+            rpci = Value.missing("the window holds only one frequency up to fmax_hz")
+        return {"rpci": rpci, "nnei": nnei}
 
 
-class _Banded(Analysis):
-    band_hz: Range
-
-    @field_validator("band_hz")
-    @classmethod
-    def _is_positive(cls, band: Window) -> Window:
-        if band[0] < 0.1:
-            raise ValueError(f"must start at 0.1 Hz or above; got {list(band)}")
-        return band
-
-
-class _Variance(_Banded):
+class _Variance(Analysis):
     outputs = ("phase_variance",)
     window_s: Range = (0.005, 0.1)
-    band_hz: Range = (10.0, 20.0)
-    margin_s: Annotated[float, Field(ge=0, le=5)] = 0.5
+    band_hz: Band = (10.0, 20.0)
+    margin_s: Margin = 0.5
 
     def epoch(self) -> Window:
         return union(self.window_s, (-self.margin_s, self.margin_s))
 
-    def measure(self, trials: Trials) -> tuple[Value, ...]:
+    def measure(self, trials: Trials) -> Results:
         result = phase_variance(
             trials.data,
             trials.sfreq,
@@ -72,20 +66,20 @@ class _Variance(_Banded):
             self.window_s,
             run_length=trials.run_length,
         )
-        return (Value.of(result.mean, result.se, result.chance, len(trials.data)),)
+        return {"phase_variance": Value.of(result.mean, result.se, result.chance, len(trials.data))}
 
 
-class _AlphaCoherence(_Banded):
+class _AlphaCoherence(Analysis):
     outputs = ("alpha_coherence",)
     window_s: Range = (0.0, 2.0)
-    band_hz: Range = (8.0, 12.0)
-    margin_s: Annotated[float, Field(ge=0, le=5)] = 0.6
+    band_hz: Band = (8.0, 12.0)
+    margin_s: Margin = 0.6
     min_link_mm: NonNegativeFloat = 108.0
 
     def epoch(self) -> Window:
         return widen(self.window_s, self.margin_s)
 
-    def measure(self, trials: Trials) -> tuple[Value, ...]:
+    def measure(self, trials: Trials) -> Results:
         pairs, method = None, "all pairs"
         if trials.apart is not None:  # A common contact correlates two channels by itself.
             pairs, method = trials.apart, "pairs without a common contact"
@@ -104,7 +98,8 @@ class _AlphaCoherence(_Banded):
             pairs=pairs,
             run_length=trials.run_length,
         )
-        return (Value.of(result.mean, result.se, result.chance, len(trials.data), method),)
+        value = Value.of(result.mean, result.se, result.chance, len(trials.data), method)
+        return {"alpha_coherence": value}
 
     def _long_links(self, positions: NDArray[np.float64] | None) -> NDArray[np.bool_]:
         if positions is None:
@@ -117,4 +112,12 @@ ANALYSES: dict[str, type[Analysis]] = {
     "phase_clustering": _Clustering,
     "phase_variance": _Variance,
     "alpha_coherence": _AlphaCoherence,
+    "coherence": FullCoherence,
+    "evoked": Evoked,
+    "components": Components,
+    "pci_map": PciMap,
+    "induced_power": InducedPower,
+    "phase_preservation": PhasePreservation,
+    "mep": Mep,
+    "recruitment": Recruitment,
 }

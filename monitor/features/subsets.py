@@ -5,7 +5,6 @@ estimates that size's variance without bias. The bootstrap and the jackknife ove
 of a modulus or a maximum near chance, which is where much of this data lives.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +12,13 @@ from numpy.typing import NDArray
 
 
 def standard_error(
+    statistic: Callable[[NDArray[np.intp]], NDArray], n_trials: int, run_length: int, **how: int
+) -> float:
+    """As `standard_errors`, for a statistic that is one number."""
+    return float(standard_errors(statistic, n_trials, run_length, **how))
+
+
+def standard_errors(
     statistic: Callable[[NDArray[np.intp]], NDArray],
     n_trials: int,
     run_length: int,
@@ -20,13 +26,13 @@ def standard_error(
     n_splits: int,
     parts: int = 2,
     lost_degrees: int = 0,
-) -> float:
-    """Estimate a statistic's standard error, the same on every call.
+) -> NDArray[np.float64]:
+    """Estimate a statistic's standard errors, the same on every call.
 
     Parameters
     ----------
     statistic
-        Takes trial numbers of shape (n_subsets, n_chosen) and gives one value for each subset.
+        Takes trial numbers of shape (n_subsets, n_chosen) and gives a row of values for each.
     run_length
         This many successive trials stay together, because they are not independent.
     parts
@@ -43,14 +49,16 @@ def standard_error(
     dealt = 2 * left_out if parts == 2 else n_runs  # An odd run would be in both halves.
     size = (dealt - left_out) * run_length
     if n_runs < 4 or size < 2 + lost_degrees:
-        return math.nan
+        return np.array(np.nan)
     order = np.random.default_rng(0).random((n_splits, n_runs)).argsort(axis=1)[:, :dealt]
     runs = np.stack([order[:, left_out:], order[:, : dealt - left_out]], axis=1)
     trials = (runs[..., None] * run_length + np.arange(run_length)).reshape(2 * n_splits, size)
-    values = statistic(trials).reshape(n_splits, 2)
+    values = statistic(trials)
     # Only the trials in which the two subsets differ show in their difference.
-    variance = np.mean(np.diff(values, axis=1) ** 2) / 2 * (dealt - left_out) / left_out
-    return math.sqrt(variance * (size - lost_degrees) / (n_trials - lost_degrees))
+    variance = (
+        np.mean((values[::2] - values[1::2]) ** 2, axis=0) / 2 * (dealt - left_out) / left_out
+    )
+    return np.sqrt(variance * (size - lost_degrees) / (n_trials - lost_degrees))
 
 
 def membership(subsets: NDArray[np.intp], n_trials: int) -> NDArray[np.float64]:

@@ -1,7 +1,7 @@
 """Cut a recording into blocks, reading only the samples around their pulses."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,15 +11,18 @@ import numpy as np
 
 from monitor.core.block import Block, Pulse
 from monitor.core.clock import is_ambiguous, to_utc
-from monitor.core.errors import InputError, RecordingError
+from monitor.core.errors import InputError, NotARecordingError, RecordingError
+from monitor.core.ica import Override
 from monitor.core.measurement import Flag
-from monitor.core.sampling import Window, union, widen
+from monitor.core.sampling import Window, widen
 from monitor.core.schedule import Blocks, Schedule
 from monitor.recordings import limits
 from monitor.recordings.artifacts import artifact_events
-from monitor.recordings.channels import Selection, positions, select_channels
+from monitor.recordings.channels import Selection, select_channels
 from monitor.recordings.events import FROM_ARTIFACTS, Event, bad_spans, choose_events
 from monitor.recordings.formats import reading
+from monitor.recordings.muscles import select_muscles
+from monitor.recordings.positions import positions
 from monitor.recordings.recording import Recording
 from monitor.recordings.sites import condition, site_notes, stimulation
 from monitor.recordings.stretches import read_stretches
@@ -41,6 +44,7 @@ class Reading:
     events: Sequence[str] = ()
     unit: str | None = None
     start: datetime | None = None  # Of the recording, in place of the file's own.
+    overrides: Mapping[str, Override] = field(default_factory=dict)
 
 
 class _Placed(NamedTuple):
@@ -60,7 +64,9 @@ def cut_blocks(recording: Recording, schedule: Schedule, options: Reading) -> It
 
 
 def _blocks(recording: Recording, schedule: Schedule, options: Reading) -> Iterator[Block]:
-    everything = select_channels(recording, schedule.channels)
+    muscles = select_muscles(recording, schedule)
+    eeg = _eeg(recording, schedule, muscles)
+    everything = eeg or muscles or select_channels(recording, schedule.channels)
     sfreq = everything.sfreq
     if sfreq < limits.LOWEST_EEG_RATE_HZ:
         raise RecordingError(
@@ -75,22 +81,22 @@ def _blocks(recording: Recording, schedule: Schedule, options: Reading) -> Itera
         raise RecordingError(
             f"{recording.name}: no stimulus or whole segment lies within its data."
         )
-    span = union(*filter(None, (schedule.epoch("pulse"), schedule.epoch("train"))))
-    span = widen(span, _SETTLING_S + (schedule.cleaning.align_s or 0))
+    span = widen(schedule.span, _SETTLING_S + (schedule.cleaning.align_s or 0))
     flags = [Flag.AMBIGUOUS_TIME] if start and is_ambiguous(start, options.zone) else []
     samples = [each.sample for each in placed]
     if not is_calibrated(recording, everything, factors, samples, options.unit):
         flags.append(Flag.UNCALIBRATED)
     if bad := bad_spans(recording):
         notes.append(f"{len(bad)} stretches that are marked as bad count as missing")
+    read = {recording.signals[index].label for index in muscles.signals} if muscles else set()
     own = recording.parts[recording.own] if recording.parts else None
     for group, run in _groups(recording, placed, schedule, sfreq):
         if own and not round(own.at_s * sfreq) <= group[0].sample < round(own.stop_s * sfreq):
             continue
         given = recording.stimulation or stimulation([each.event for each in group], recording)
         selection = everything
-        if given != recording.stimulation:
-            selection = select_channels(replace(recording, stimulation=given), schedule.channels)
+        if eeg and given != recording.stimulation:
+            selection = _eeg(replace(recording, stimulation=given), schedule, None) or eeg
         bounds, pulses = _plan(recording, group, span, sfreq)
         factors = scales(recording, selection, options.unit)
         signals = [recording.signals[index] for index in selection.signals]
@@ -105,21 +111,49 @@ def _blocks(recording: Recording, schedule: Schedule, options: Reading) -> Itera
         ]
         # To the millisecond, so that a time reads back from any export as it was stored.
         first = start and to_utc(start, options.zone) + timedelta(seconds=group[0].time_s + 5e-4)
+        on_scalp = eeg and not schedule.channels.intracranial
         yield Block(
             first and first.replace(microsecond=first.microsecond // 1000 * 1000),
             sfreq,
-            selection.names,
-            read_stretches(recording, selection, factors, bad, bounds),
+            selection.names if eeg else (),
+            read_stretches(recording, selection, factors, bad, bounds) if eeg else (),
             pulses,
-            None if schedule.channels.intracranial else positions(recording, selection),
+            positions(recording, selection, schedule.channels.positions) if on_scalp else None,
             tuple(name for name, s in zip(selection.names, signals, strict=True) if s.bad),
             recording.epoched,
             flags=tuple(flags),
-            left_out=selection.left_out,
+            left_out={k: why for k, why in selection.left_out.items() if k not in read},
             notes=(*recording.notes, *notes, *site_notes(given, recording, schedule), *shared),
             stimulation=given,
             read_with=tuple(part.fingerprint for part in others),
+            muscles=_muscle_block(recording, muscles, group, span, options) if muscles else None,
+            overrides=options.overrides,
         )
+
+
+def _eeg(recording: Recording, schedule: Schedule, muscles: Selection | None) -> Selection | None:
+    """Choose the brain channels. With a muscle to measure, there need be none."""
+    settings = schedule.channels
+    if schedule.emg.channel:
+        settings = settings.model_copy(
+            update={"exclude": (*settings.exclude, schedule.emg.channel)}
+        )
+    try:
+        return select_channels(recording, settings)
+    except NotARecordingError:
+        if muscles:
+            return None
+        raise
+
+
+def _muscle_block(
+    recording: Recording, muscles: Selection, group: list[_Placed], span: Window, options: Reading
+) -> Block:
+    own = [each._replace(sample=round(each.event.at_s * muscles.sfreq)) for each in group]
+    bounds, pulses = _plan(recording, own, span, muscles.sfreq)
+    factors = scales(recording, muscles, options.unit)
+    stretches = read_stretches(recording, muscles, factors, bad_spans(recording), bounds)
+    return Block(None, muscles.sfreq, muscles.names, stretches, pulses, epoched=recording.epoched)
 
 
 def _stimuli(
@@ -178,13 +212,15 @@ def _groups(
     groups = []
     for run in runs:
         latest: dict[object, list[_Placed]] = {}
+        given = next((each.event for each in run if not each.event.blank), run[0].event)
         for each in run:
-            group = latest.get(key := condition(each.event, pooled))
+            given = given if each.event.blank else each.event  # A blank stays with its pulses.
+            group = latest.get(key := condition(given, pooled))
             if group is None or each.time_s - group[0].time_s >= longest_s - 1e-6:
                 latest[key] = group = []
                 groups.append((group, run))
             group.append(each)
-    return groups
+    return [each for each in groups if not all(placed.event.blank for placed in each[0])]
 
 
 def _runs(
@@ -227,5 +263,6 @@ def _plan(
             bounds.append([first, stop])
         last_segment = each.segment
         where = len(bounds) - 1, each.sample - bounds[-1][0], each.time_s - group[0].time_s
-        pulses.append(Pulse(*where, event.leads_train, event.polarity, event.intensity, event.sham))
+        kind = {name: getattr(event, name) for name in Pulse._fields[len(where) :]}
+        pulses.append(Pulse(*where, **kind))
     return bounds, tuple(pulses)

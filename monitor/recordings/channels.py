@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
@@ -10,7 +11,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.errors import NotARecordingError, RecordingError
+from monitor.core.emg import Emg
+from monitor.core.errors import InputError, NotARecordingError, RecordingError
 from monitor.core.schedule import Channels
 from monitor.core.text import listing
 from monitor.core.units import volts_per
@@ -25,13 +27,15 @@ _NOT_BRAIN = re.compile(
     r"e[ck]g|eog|emg|s[pa]o2|pleth|photic|\$|^(dc|ttl|trig(ger)?|aux|exg)[ _]?\d*$|^(osat|pr)$",
     re.IGNORECASE,
 )
+_HAND = r"^([lr]|left|right)?[ _-]?(fdi|apb|adm|ecr|fcr)([ _-]?([lr]|left|right))?$"
 # Intracranial contacts are named freely (LTemp1, BP2), so only scalp recordings lose these.
 _NOT_SCALP = re.compile(
     r"co2|resp|pulse|trig|aux|temp|accel|gyro|ppg|gsr|flow|^(hr|loc|roc)$"
     r"|^(erg|bp|chin|chest|abd|thor|snore|batt|counter|sample|index|packet)"
-    r"|^[lr]?[ _]?(fdi|apb|adm|ecr|fcr)$",
+    rf"|{_HAND}",
     re.IGNORECASE,
 )
+_MUSCLE = re.compile(rf"emg|{_HAND}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,26 @@ def clean_name(label: str) -> str:
 def contact_key(label: str) -> str:
     """Reduce a name to what tells contacts apart: "POL LA01" and "la 1" both give "la1"."""
     return re.sub(r"[ _-]|(?<!\d)0+(?=\d)", "", clean_name(label).casefold())
+
+
+def find_muscles(labels: Sequence[str], settings: Emg) -> list[int]:
+    """Give the channel that `emg.channel` names; without that, all that are named as muscles."""
+    if settings.channel is None:
+        return [index for index, label in enumerate(labels) if _MUSCLE.search(clean_name(label))]
+    wanted = contact_key(settings.channel)
+    return [index for index, label in enumerate(labels) if contact_key(label) == wanted]
+
+
+def find_muscle(labels: Sequence[str], settings: Emg) -> int:
+    """Give the one channel that records the muscle."""
+    found = find_muscles(labels, settings)
+    if len(found) != 1:
+        named = f"is called {settings.channel!r}" if settings.channel else "is named as a muscle"
+        raise InputError(
+            f"{'More than one' if found else 'No'} channel {named}. Set emg.channel to one of "
+            f"{listing([labels[index] for index in found] or labels, 30)}."
+        )
+    return found[0]
 
 
 def select_channels(recording: Recording, settings: Channels) -> Selection:
@@ -130,19 +154,9 @@ def _copies(recording: Recording, names: dict[int, str], sfreq: float) -> list[i
     return copies
 
 
-def positions(recording: Recording, selection: Selection) -> NDArray[np.float64] | None:
-    """Give scalp positions in metres: standard ones by name, else the file's if they fit a head."""
-    standard = _standard_positions()
-    if all(name in standard for name in selection.names):
-        return np.array([standard[name] for name in selection.names])
-    own = np.array([recording.signals[i].position or (0, 0, 0) for i in selection.signals], float)
-    radii = np.linalg.norm(own, axis=1)
-    return own if np.all((radii > 0.04) & (radii < 0.2)) else None
-
-
 def _standard_names(names: dict[int, str]) -> dict[int, str]:
     """Give the 10-05 spelling of the names that have one."""
-    spellings = {name.casefold(): name for name in _standard_positions()}
+    spellings = {name.casefold(): name for name in standard_positions()}
     bare = {i: re.sub(r"\s*[-:]\s*[am][12]$", "", name.casefold()) for i, name in names.items()}
     found = {index: spellings[name] for index, name in bare.items() if name in spellings}
     present = set(found.values())
@@ -151,7 +165,7 @@ def _standard_names(names: dict[int, str]) -> dict[int, str]:
 
 
 @cache
-def _standard_positions() -> dict[str, NDArray[np.float64]]:
+def standard_positions() -> dict[str, NDArray[np.float64]]:
     """Read MNE's 10-05 positions from its file, as importing MNE takes longer than measuring."""
     package = find_spec("mne")
     folder = Path(str(package and package.origin)).parent / "channels" / "data" / "montages"

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from monitor.core.errors import RecordingError
+from monitor.core.phasing import BLANK, TARGET_DEG
 from monitor.core.schedule import Events
 from monitor.core.text import listing
 from monitor.recordings.channels import clean_name
@@ -17,6 +18,7 @@ DOUBLED_S = 0.012  # Closer markers are one stimulus. Flashes at 60 Hz are 17 ms
 _CODE = re.compile(r"(?:s ?)?0*(\d+)(?:\.0*)?")
 _HOUSEKEEPING = re.compile(r"bad([ _].*)?|syncstatus/.*|time 0.*|dc correction.*|impedance")
 _SITE = r"[a-z][a-z']* ?\d+ ?- ?(?:[a-z][a-z']* ?)?\d+"
+_AIMED = re.compile(rf" ?@({'|'.join(TARGET_DEG)})$")
 
 
 class Event(NamedTuple):
@@ -30,6 +32,8 @@ class Event(NamedTuple):
     leads_train: bool = False
     site: str | None = None
     dose: str | None = None
+    target: str = ""
+    blank: bool = False
 
 
 @lru_cache(4096)
@@ -84,6 +88,8 @@ def choose_events(
             chosen = markers
         if not chosen:
             raise _refusal(recording, markers, "cannot tell which markers are the stimuli")
+    if wanted and any(_AIMED.search(label_key(marker.label)) for marker in chosen):
+        chosen += [m for m in markers if (own := as_event(m, Events())) and own.blank]
     events: list[Event] = []
     for marker in sorted(chosen, key=lambda marker: marker.at_s):
         event = as_event(marker, settings) or _event(marker)
@@ -113,9 +119,13 @@ def _needs_codes(recording: Recording, settings: Events, wanted: Sequence[str]) 
 def as_event(marker: Marker, settings: Events) -> Event | None:
     """Read a marker by the schedule's labels, which a site and an intensity may follow.
 
-    Such as "cw 54" or "pulse LA1-LA2 2 mA".
+    Such as "cw 54" or "pulse LA1-LA2 2 mA". A phase that was aimed at comes last: "tms @random".
     """
-    key = label_key(marker.label)
+    key, target = label_key(marker.label), ""
+    if aimed := _AIMED.search(key):
+        key, target = key[: aimed.start()], aimed[1]
+        if key == BLANK:
+            return Event(marker.at_s, target=target, blank=True)
     roles = [
         (settings.sham, 0, True),
         (settings.clockwise, 1, False),
@@ -128,7 +138,7 @@ def as_event(marker: Marker, settings: Events) -> Event | None:
             unit = " ?(%|ma)" + "?" * bool(polarity or sham)
             detail = rf"(?:[ /_:]+({_SITE}))?(?:[ /_:,-]+(\d+(?:[.,]\d+)?){unit})?"
             if key.startswith(label) and (match := re.fullmatch(detail, key[len(label) :])):
-                event = _event(marker)._replace(polarity=polarity, sham=sham)
+                event = _event(marker)._replace(polarity=polarity, sham=sham, target=target)
                 if match[1]:
                     event = event._replace(site=match[1].upper())
                 if match[2]:

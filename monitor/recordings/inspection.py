@@ -10,7 +10,7 @@ import numpy as np
 
 from monitor.core.errors import InputError, NotARecordingError, RecordingError
 from monitor.core.schedule import Channels, Schedule
-from monitor.recordings.channels import Selection, positions, select_channels
+from monitor.recordings.channels import Selection, select_channels
 from monitor.recordings.events import (
     DOUBLED_S,
     FROM_ARTIFACTS,
@@ -20,6 +20,7 @@ from monitor.recordings.events import (
     by_label,
 )
 from monitor.recordings.formats import files_within, open_recording, reading
+from monitor.recordings.positions import positions
 from monitor.recordings.recording import Marker, Recording
 from monitor.recordings.triggers import channel_markers, coded_markers
 from monitor.recordings.units import is_calibrated, scales

@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 
 from monitor.core.clock import iso
 from monitor.core.errors import InputError, RecordingError
+from monitor.core.ica import read_overrides
 from monitor.core.measurement import Measurement
 from monitor.core.schedule import Schedule
 from monitor.recordings.blocks import Reading, cut_blocks
@@ -89,6 +90,7 @@ class Job:
             zone=ZoneInfo(told["timezone"]) if "timezone" in told else self.options.zone,
             start=datetime.fromisoformat(told["start"]) if "start" in told else None,
             unit=told.get("unit"),
+            overrides=read_overrides(told.get("overrides", "")),
         )
         return Origin(storable(source), fingerprint, told), options
 

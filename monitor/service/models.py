@@ -16,7 +16,7 @@ def load_model(name: str | Path, imported: Iterable[str] = ()) -> Model:
     known = [output for analysis in ANALYSES.values() for output in analysis.outputs]
     known += sorted(set(imported) - set(known))
     for feature in model.tracking.features or ():
-        if feature not in known:
+        if feature not in known and not any(a.can_give(feature) for a in ANALYSES.values()):
             raise InputError(
                 f"{path}: tracking.features: {settings.unknown('feature', feature, known)}"
             )

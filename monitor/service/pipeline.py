@@ -1,16 +1,21 @@
 """The one path from a block to its measurements."""
 
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from monitor.cleaning.clean import Cleaned, clean
+from monitor.cleaning.clean import clean
+from monitor.cleaning.trials import Cleaned
 from monitor.core import settings
-from monitor.core.block import Block
+from monitor.core.block import Block, Trials
+from monitor.core.detail import Detail
 from monitor.core.errors import InputError, NotMeasurableError
-from monitor.core.measurement import Measurement, Value
+from monitor.core.measurement import Flag, Measurement, Value
+from monitor.core.phasing import TARGET_DEG
 from monitor.core.schedule import Analysis, Schedule
 from monitor.features.scheduled import ANALYSES
+from monitor.service.achieved import achieved_phase
 from monitor.service.previews import preview
 
 
@@ -38,14 +43,15 @@ def changed_schedule(
 
 
 def measure_block(block: Block, schedule: Schedule) -> list[Measurement]:
-    """Clean and measure a block. Its sham pulses give a measurement of their own."""
+    """Clean and measure a block. Each condition gives a measurement of its own."""
     measurements = []
     given = {"stimulation": block.stimulation._asdict()} if block.stimulation else {}
     joined = {"read_with": list(block.read_with)} if block.read_with else {}
     for condition, part in clean(block, schedule).items():
-        features: dict[str, Value] = {}
-        for analysis in schedule.features.values():
-            features.update(zip(analysis.outputs, _values(analysis, part, schedule), strict=True))
+        features, details = _measure(part, schedule)
+        quality = part.quality | {"left_out": block.left_out, "notes": list(block.notes)} | joined
+        if schedule.phase and condition in TARGET_DEG:
+            quality["phase"] = achieved_phase(block, part.blanks, condition, schedule.phase)
         times = [block.pulses[index].time_s for index in part.pulses]
         measurements.append(
             Measurement(
@@ -57,25 +63,41 @@ def measure_block(block: Block, schedule: Schedule) -> list[Measurement]:
                 flags=tuple(part.flags),
                 features=features,
                 setup=part.setup | given,
-                quality=part.quality
-                | {"left_out": block.left_out, "notes": list(block.notes)}
-                | joined,
+                quality=quality,
                 fingerprint=block.fingerprint(part.pulses[0]),
-                preview=preview(block, schedule, part),
+                preview=preview(schedule, part),
+                details=details,
             )
         )
     return measurements
 
 
-def _values(analysis: Analysis, part: Cleaned, schedule: Schedule) -> tuple[Value, ...]:
-    try:
-        if analysis.per in part.unusable:
-            raise NotMeasurableError(part.unusable[analysis.per])
-        everything = part.trials[analysis.per]
-        trials = everything.clear_until(analysis.window_s[1])
-        limits = schedule.rejection
-        if len(trials.data) < max(limits.min_trials, (1 - limits.max_lost) * len(everything.data)):
-            raise NotMeasurableError("the window reaches the next pulse's artifact")
-        return analysis.measure(trials.cut(analysis.epoch()))
-    except NotMeasurableError as error:
-        return (Value.missing(str(error)),) * len(analysis.outputs)
+def _measure(part: Cleaned, schedule: Schedule) -> tuple[dict[str, Value], dict[str, Detail]]:
+    features: dict[str, Value] = {}
+    details = dict(part.details)
+    for analysis in schedule.features.values():
+        try:
+            results = analysis.measure(_trials(analysis, part, schedule))
+        except NotMeasurableError as error:
+            results = dict.fromkeys(analysis.names, Value.missing(str(error)))
+        values = {name: each for name, each in results.items() if isinstance(each, Value)}
+        features |= {name: values[name] for name in analysis.names}
+        details |= {name: each for name, each in results.items() if isinstance(each, Detail)}
+    if Flag.UNCALIBRATED in part.flags:
+        unknown = Value.missing("the amplitudes are not calibrated")
+        features |= {name: unknown for name in features if name.endswith("_uv")}
+        details = {n: replace(d, unit=d.unit.replace("µV", "units")) for n, d in details.items()}
+    return features, details
+
+
+def _trials(analysis: Analysis, part: Cleaned, schedule: Schedule) -> Trials:
+    source = analysis.source
+    if source == "unsubtracted" and source not in part.trials:
+        source = "pulse"
+    if source in part.unusable:
+        raise NotMeasurableError(part.unusable[source])
+    everything, limits = part.trials[source], schedule.rejection
+    trials = everything.clear_until(analysis.window_s[1])
+    if len(trials.data) < max(limits.min_trials, (1 - limits.max_lost) * len(everything.data)):
+        raise NotMeasurableError("the window reaches the next pulse's artifact")
+    return trials.cut(analysis.epoch())

@@ -5,9 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.cleaning.clean import Cleaned
-from monitor.cleaning.montage import build_montage
-from monitor.core.block import Block, Trials
+from monitor.cleaning.trials import Cleaned
+from monitor.core.block import Trials
 from monitor.core.measurement import Preview
 from monitor.core.schedule import Schedule
 from monitor.core.trend import detrend
@@ -18,13 +17,12 @@ _SPECTRUM_S, _FMAX_HZ = 2.0, 70.0
 _STEPS = 500  # From zero to the largest deflection: finer than a plot shows.
 
 
-def preview(block: Block, schedule: Schedule, part: Cleaned) -> Preview | None:
+def preview(schedule: Schedule, part: Cleaned) -> Preview | None:
     """Give the channels with the largest average, and their spectra; None without clean trials."""
     trials, window = part.trials.get("pulse"), schedule.window("pulse")
     if trials is None or window is None:
         return None
-    # A trial of paired polarities is the sum of two.
-    to_uv = 1e6 / (2 if part.setup["compensated"] else 1)
+    to_uv = 1e6 / trials.n_summed
     shown = trials.cut((-_BEFORE_S, min(window[1], _AFTER_S)))
     after = trials.cut((0.0, min(window[1], _SPECTRUM_S)))
     if min(shown.data.shape[2], after.data.shape[2]) < 4:
@@ -39,7 +37,7 @@ def preview(block: Block, schedule: Schedule, part: Cleaned) -> Preview | None:
     mean = mean[chosen, : mean.shape[1] // stride * stride]
     mean = mean.reshape(len(chosen), -1, stride).mean(axis=2)
     unit_uv = float(np.abs(mean).max()) / _STEPS or 1.0
-    names = _channel_names(block, schedule, part)
+    names = trials.channels
     return Preview(
         channels=[names[index][:_NAME_LENGTH] for index in chosen],
         n_channels=len(names),
@@ -52,11 +50,6 @@ def preview(block: Block, schedule: Schedule, part: Cleaned) -> Preview | None:
         total_db=_decibels(total),
         locked_db=_decibels(locked) if schedule.stimulates else [],
     )
-
-
-def _channel_names(block: Block, schedule: Schedule, part: Cleaned) -> tuple[str, ...]:
-    good = np.flatnonzero(~np.isin(block.channels, list(part.quality["bad_channels"])))
-    return build_montage(block.channels, good, schedule.channels).names
 
 
 def _spectra(trials: Trials, channels: NDArray, to_uv: float) -> tuple[NDArray, NDArray, float]:

@@ -159,6 +159,9 @@ def _holds_already(
         return True  # It was measured with a neighbouring file that is not offered now.
     if abs(row.start - start) > _SAME_TIME:
         return False
+    is_overridden = row.quality.get("override") != measurement.quality.get("override")
+    if is_overridden and row.recording == origin.recording:
+        return False
     if row.fingerprint == measurement.fingerprint and row.end > end:
         return not measurement.quality.get("read_with")
     if (given := _stimulation(measurement.setup)) and given != _stimulation(row.definition):
@@ -167,7 +170,9 @@ def _holds_already(
         return False
     stored = connection.execute(sa.select(feature_values).filter_by(block=row.id))
     pairs = [(old.value, measurement.features[old.feature].value) for old in stored]
-    agree = all(a == b if None in (a, b) else abs(a - b) <= _SAME_VALUE for a, b in pairs)
+    agree = all(
+        a == b if None in (a, b) else abs(a - b) <= _SAME_VALUE * max(1, abs(a)) for a, b in pairs
+    )
     if row.source == origin.source or row.fingerprint == measurement.fingerprint:
         agree &= row.n_trials >= measurement.n_trials  # A growing file completes its last trial.
     return agree and row.n_pulses == measurement.n_pulses

@@ -5,7 +5,7 @@ import sqlalchemy as sa
 from monitor.store.patients import Patient
 from monitor.store.schema import corrections, finished_files
 
-Corrections = dict[str, str]  # Any of "start", "timezone" and "unit".
+Corrections = dict[str, str]  # Any of "start", "timezone", "unit" and "overrides".
 
 
 def load_corrections(connection: sa.Connection, patient: Patient, recording: str) -> Corrections:

@@ -7,6 +7,7 @@ import pytest
 
 from monitor import InputError
 from monitor.core.clock import find_zone
+from monitor.core.ica import Ica
 from monitor.core.model import Model
 from monitor.core.phasing import Phasing
 from monitor.core.schedule import Schedule
@@ -93,7 +94,7 @@ def test_misspelt_names_get_a_suggestion():
 @pytest.mark.parametrize(
     ("pages", "roots"),
     [
-        (["settings.md", "dosing.md"], [Schedule, Phasing, Model, *ANALYSES.values()]),
+        (["settings.md", "dosing.md"], [Schedule, Phasing, Ica, Model, *ANALYSES.values()]),
         (["site.md"], [SiteTable, BedTable, Target]),
         (["devices.md"], [driver.settings for driver in DRIVERS.values()]),
     ],
