@@ -17,6 +17,7 @@ N_SURROGATES = 999
 ALPHA = 0.05
 _SAMPLE = 20_000  # Voxels that suffice for a spectrum or a covariance.
 _CHUNK = 8192
+_WEAKEST = 0.3  # Of the median variance, in a direction that counts.
 
 
 @dataclass(frozen=True)
@@ -120,5 +121,5 @@ def _whitener(sample: NDArray[np.float32], basis: NDArray) -> tuple[NDArray, NDA
     # are no degrees of freedom, and the weak ones are restored. Strong ones may be networks.
     power, axes = linalg.eigh(scaled.T @ covariance @ scaled)
     power /= np.median(power[power > 1e-3 * np.percentile(power, 90)])
-    axes, power = axes[:, power > 0.05], power[power > 0.05]
+    axes, power = axes[:, power > _WEAKEST], power[power > _WEAKEST]
     return scaled @ axes / np.sqrt(np.minimum(power, 1)), kept @ axes

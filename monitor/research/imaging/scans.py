@@ -101,7 +101,7 @@ def read_volume(path: Path) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
     if len(image.shape) < 3 or np.prod(image.shape[3:]) != 1:
         raise InputError(f"{path}: a mask must be one 3-D volume, and its shape is {image.shape}.")
     with _reading(path):
-        values = np.array(image.dataobj, np.float32).reshape(image.shape[:3])
+        values = image.get_fdata(dtype=np.float32).reshape(image.shape[:3])
     return np.nan_to_num(values, posinf=0, neginf=0), image.affine
 
 
