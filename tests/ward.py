@@ -5,18 +5,25 @@ import json
 import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from functools import cache
 
 import numpy as np
 
 from monitor.core.clock import Clock
+from monitor.core.rhythm import laplacian_weights
 from monitor.devices.amplifier import Chunk, EegError, Layout
 from monitor.devices.port import DeviceError
+from monitor.probing import PhaseEstimator
+from monitor.service.calibration import store_estimator
 from monitor.service.daemon.bed import Bed
+from monitor.service.daemon.findings import latency_name, new_threshold
 from monitor.service.daemon.rig import Rig
 from monitor.service.daemon.site import load_site
 from monitor.service.daemon.worker import Worker
 from monitor.simulation.emulators import EMULATORS
+from monitor.simulation.scalp import LiveScalp
 from monitor.store.database import Store
+from monitor.store.profile import Finding, add_finding, findings
 
 START = datetime(2026, 6, 1, 10, tzinfo=UTC)
 _COUNTS = {"min_interval_s": 1.0, "max_pulses_per_block": 60, "max_pulses_per_24h": 1000}
@@ -196,12 +203,54 @@ class FakeAmplifier:
         pass
 
 
+class ScalpAmplifier:
+    """The virtual TMS patient, whose stamps are `lag_s` late. `trouble` names a fault."""
+
+    labels, sfreq = LiveScalp.labels[:-1], LiveScalp.sfreq
+
+    def __init__(self, clock):
+        self._clock, self.patient = clock, LiveScalp(0, 0)
+        self.trouble, self.spoil, self.latency_s, self.lag_s = None, None, 0, 0
+
+    def open(self):
+        self.pull()
+        return Layout(self.labels, self.sfreq, is_live=False)
+
+    def pull(self):
+        if self.trouble == "lost":
+            raise EegError("The stream is lost.")
+        data, last_s = self.patient.record(self._clock.true_s - self.latency_s)
+        data = data[-8000 : 0 if self.trouble == "silent" else None, :-1]
+        times_s = last_s - np.arange(len(data))[::-1] / self.sfreq
+        if self.trouble in ("flat", "nan"):
+            data[:] = 7 if self.trouble == "flat" else np.nan
+        if self.spoil and len(data):
+            data, times_s = self.spoil(data, times_s)
+        late_s = 3 * (self.trouble == "late") - self.lag_s
+        return Chunk(data.astype(np.float32), times_s - self._clock.boot_s - late_s, [])
+
+    def close(self):
+        pass
+
+
+@cache
+def scalp_estimator():
+    patient = LiveScalp(0, 0)
+    rest = np.concatenate([patient.record(end_s)[0] for end_s in (20, 40, 60)])
+    weights = laplacian_weights(patient.labels, "C3", ["FC1", "FC5", "CP1", "CP5"])
+    return PhaseEstimator.calibrate(1e-6 * rest @ weights, patient.sfreq)
+
+
 class Ward:
-    def __init__(self, home, kind, *, start=START, emulated=None, site=None, **changes):
+    def __init__(
+        self, home, kind, *, start=START, emulated=None, site=None, scalp=False, **changes
+    ):
         self.site = load_site(write_site(home, bed_table(kind, **changes), **site or {}))
         (self.plan,) = self.site.beds
         self.clock, self.store = FakeClock(start), Store(home, prompt=True)
         self.amplifier, self.outputs, self.emulator = FakeAmplifier(self.clock), [], None
+        if scalp:
+            self.amplifier = ScalpAmplifier(self.clock)
         if kind == "lamp":
             self.amplifier.response_uv, self.amplifier.artifact_uv = 20, 0
         if self.plan.options:
@@ -211,7 +260,12 @@ class Ward:
 
     def on_pulse(self, output):
         self.outputs.append(output)
-        self.amplifier.pulses_s.append(output.at_s)
+        if isinstance(self.amplifier, ScalpAmplifier):
+            self.amplifier.patient.stimulate(
+                output.at_s, max(output.intensity, 20)
+            )  # A box has none.
+        else:
+            self.amplifier.pulses_s.append(output.at_s)
 
     def restart(self):
         """Start a new daemon. The old one, if any, gets no chance to tidy up."""
@@ -228,11 +282,41 @@ class Ward:
         device = self.rig.stimulator
         return device.by_hand(self.plan.sequence.doses[0]) if device else []
 
-    def arm(self, hours=1):
-        """Arm; the first block is left to `run`."""
-        answer = self.bed.arm("Kim", hours, self.first_steps())
+    def ask(self, steps, hours=1, task=None):
+        answer = self.bed.arm("Kim", hours, steps, task)
         self.bed.attend()
         return answer.result(0)
+
+    def arm(self, hours=1, task=None):
+        """Arm, and agree to any question; the first block is left to `run`."""
+        answer = self.ask(self.first_steps(), hours, task)
+        return answer if "patient" in answer else self.ask(answer["question"], hours, task)
+
+    def do(self, name, **options):
+        """See a task through, and give its progress."""
+        self.arm(task={"name": name} | options)
+        self.run(0.1)
+        return self.bed.status()["task"]
+
+    def add(self, finding):
+        with self.store.writing() as connection:
+            add_finding(connection, self.plan.patient, finding)
+
+    def found(self, kind):
+        with self.store.reading() as connection:
+            return findings(connection, self.plan.patient, kind)
+
+    def set_threshold(self, percent):
+        self.add(new_threshold(self.plan, self.clock.now(), percent))
+
+    def calibrate(self, delay_s=None):
+        """Store what aiming at a phase needs; without `delay_s`, that is left to `latency`."""
+        now, phase = self.clock.now(), self.plan.sequence.schedule.phase
+        with self.store.writing() as connection:
+            store_estimator(connection, self.plan.patient, phase, scalp_estimator(), now)
+        if delay_s is not None:
+            data = {"delay_s": delay_s, "sfreq": self.amplifier.sfreq}
+            self.add(Finding("latency", latency_name(self.plan), now, data))
 
     def run(self, seconds, step_s=0.2):
         end_s = self.clock.true_s + seconds

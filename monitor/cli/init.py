@@ -16,13 +16,18 @@ def init(
     simulated: Annotated[
         bool, typer.Option("--simulated", help="A virtual patient, `sim`, who needs no hardware.")
     ] = False,
+    tms: Annotated[
+        bool, typer.Option("--tms", help="With --simulated: under a coil, with a muscle.")
+    ] = False,
     timezone: Zone = None,
     home: Home = None,
 ) -> None:
     """Write a commented site.toml, which tells the daemon its beds and their limits."""
     from importlib.resources import files
 
-    name = "simulated.toml" if simulated else "site.toml"
+    if tms and not simulated:
+        raise InputError("--tms needs --simulated. For a real TMS bed, see docs/site.md.")
+    name = "simulated-tms.toml" if tms else "simulated.toml" if simulated else "site.toml"
     template = (files("monitor.service.daemon") / "templates" / name).read_text("utf-8")
     text = template.replace("{timezone}", find_zone(timezone).key)
     path = home_folder(context, home) / SITE_FILE
@@ -32,7 +37,13 @@ def init(
     path.touch(mode=0o600)
     path.write_bytes(text.encode())
     show(str(path))
-    if simulated:
+    if tms:
+        from monitor.service.daemon.simulated import write_rest
+
+        say(f"{write_rest(path.parent)} has the patient at rest, for `excitability calibrate`.")
+        say("Next: `excitability run`; then, in another terminal,")
+        say("`excitability threshold search --patient sim --operator YOUR-NAME`.")
+    elif simulated:
         say("Next: `excitability run`; then, in another terminal,")
         say("`excitability arm --patient sim --operator YOUR-NAME --hours 1`.")
     else:

@@ -1,5 +1,6 @@
 """How strong a stimulus is: as a schedule states it, and as one pulse has it."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Annotated, Any, Literal
@@ -22,9 +23,9 @@ class Dosing(Settings):
     return_ratio: Annotated[float, Field(ge=0, strict=True)] = 1.0
     return_us: Count | None = None
     output_percent: tuple[Annotated[Count, Field(le=100)], ...] = ()
-    threshold_percent: tuple[
-        Annotated[Positive, Field(le=200)], ...
-    ] = ()  # Of the motor threshold.
+    threshold_percent: tuple[Annotated[Positive, Field(le=200)], ...] = ()
+    threshold_site: Annotated[str, Field(min_length=1)] | None = None
+    threshold_days: Annotated[Positive, Field(le=366)] = 7.0
     polarities: tuple[Literal["clockwise", "anticlockwise"], ...] = ()
     sham_count: Annotated[_Whole, Field(le=100_000)] = 0
     setting: str = ""
@@ -33,6 +34,12 @@ class Dosing(Settings):
     @classmethod
     def _one_is_a_ramp_too(cls, value: Any) -> Any:
         return value if isinstance(value, list | tuple) else [value]
+
+    def outputs(self, threshold: int) -> list[int]:
+        """Turn the shares into whole percents of output, as stimulators take. Halves go down."""
+        return [
+            math.ceil(round(each * threshold / 100, 6) - 0.5) for each in self.threshold_percent
+        ]
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,8 @@ class Cause(StrEnum):
     ATTACK = "attack"
     STORAGE = "storage"
     UNANSWERED = "unanswered"
+    EMG = "emg"
+    NO_MOMENT = "no_moment"
 
 
 class Stop(Exception):

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from monitor.core.clock import Clock
 from monitor.devices.amplifier import Amplifier, Chunk, EegError, Layout
 
 _KEPT_S = 3.0  # Before the newest chunk.
+_MOST_CHUNKS = 4000
 _GAP_S = 0.1  # Senders stamp chunks as they arrive, so smaller steps may be mere jitter.
 _RATE_ERROR = 0.005  # More than any amplifier's clock is off.
 _AHEAD_S = 0.25
@@ -58,18 +60,24 @@ class Feed:
         first, sfreq = self.n_samples - len(times_s), self.layout.sfreq
         if len(exact := np.flatnonzero(times_s == time_s)):  # A trigger channel's own sample.
             return first + int(exact[0])
-        # Through all the stamps, since those of any one chunk jitter.
-        origin_s = np.median(times_s - np.arange(len(times_s)) / sfreq)
-        return first + round(float(time_s - origin_s) * sfreq)
+        return round((time_s - self.origin_s()) * sfreq)
 
-    def between(self, first: int, stop: int) -> NDArray[np.float32] | None:
-        """Give the brain channels as (samples, channels); None if the first is no longer kept."""
+    def origin_s(self) -> float:
+        """Give the time of sample 0 by all recent stamps, since those of any one chunk jitter."""
+        times_s = np.concatenate([chunk.times_s for chunk in self._chunks])
+        numbers = np.arange(self.n_samples - len(times_s), self.n_samples)
+        return float(np.median(times_s - numbers / self.layout.sfreq))
+
+    def between(
+        self, first: int, stop: int, channels: Sequence[int] | None = None
+    ) -> NDArray[np.float32] | None:
+        """Give (samples, channels), by default the brain's; None if the first is no longer kept."""
         pieces, top = [], self.n_samples
         for chunk in reversed(self._chunks):
             top -= len(chunk.times_s)
             pieces.append(chunk.microvolts[max(0, first - top) : max(0, stop - top)])
             if top <= first:
-                return np.concatenate(pieces[::-1]).take(self.brain, axis=1)
+                return np.concatenate(pieces[::-1]).take(channels or self.brain, axis=1)
         return None
 
     def _check_whole(self, times_s: NDArray[np.float64]) -> None:
@@ -100,5 +108,7 @@ class Feed:
         self.last_stamp_s = float(times_s[-1])
         self._chunks.append(chunk)
         self.n_samples += len(times_s)
-        while self._chunks[0].times_s[-1] < times_s[0] - _KEPT_S or len(self._chunks) > 2000:
+        while (
+            self._chunks[0].times_s[-1] < times_s[0] - _KEPT_S or len(self._chunks) > _MOST_CHUNKS
+        ):
             self._chunks.popleft()

@@ -170,8 +170,11 @@ class Gate:
             self._read_back_s = asked_s
         return ready
 
-    def fire(self, eeg_good_until_s: float) -> float:
-        """Give the next booked pulse, and say when. Whatever happens, it is never tried again."""
+    def fire(self, eeg_good_until_s: float, aimed_s: float | None = None) -> float:
+        """Give the next booked pulse, and say when. Whatever happens, it is never tried again.
+
+        `aimed_s` is the moment that a phase gave it after the booking. Only the ledger uses it.
+        """
         entry = self._waiting.popleft()
         is_first = entry is self._booked[0]
         with self._switch.held():
@@ -186,6 +189,7 @@ class Gate:
             if unread or self._device.dose != entry.dose:
                 raise Stop(Cause.DEVICE, "The stimulator was not known to be ready for a pulse.")
             entry.fate, entry.fired_s, self._read_back_s = Fate.UNCONFIRMED, now_s, -math.inf
+            entry.due_s = entry.due_s if aimed_s is None else aimed_s
             try:
                 self._device.fire()
             finally:

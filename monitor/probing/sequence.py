@@ -1,19 +1,24 @@
 """The pulses of one block: their doses, their order and their spacing."""
 
+import math
 import random
 from dataclasses import dataclass, replace
 from itertools import product
 
 from monitor.core.dose import POLARITIES, UNITS, Dose, Dosing
 from monitor.core.errors import InputError
-from monitor.core.sampling import union
+from monitor.core.phasing import BLANK, TARGET_DEG, Phasing
 from monitor.core.schedule import Schedule
 
 _MARGIN_S = 2.0  # The least EEG before the first pulse and after the last, to look for discharges.
 _SETTLING_S = 0.5  # Around the epochs, for filters and alignment.
+_WAITING_S = 30.0  # The least that a block may wait for its phases, unless it says otherwise.
 _KEYS = {  # Of `[dose]`: those that each kind needs, and those that it may have.
     "electrical": ({"current_ma", "phase_us"}, {"gap_us", "return_ratio", "return_us"}),
-    "magnetic": ({"output_percent"}, {"polarities", "sham_count"}),
+    "magnetic": (
+        {"output_percent"},
+        {"polarities", "sham_count", "threshold_site", "threshold_days"},
+    ),
     "sensory": ({"setting"}, set()),
     "none": (set(), set[str]()),
 }
@@ -25,7 +30,9 @@ class Shot:
 
     dose: Dose
     label: str  # Of its markers.
-    gap_s: float  # From the start of the one before.
+    gap_s: float  # From the start of the one before. With a phase, the least.
+    phase_deg: float | None = None
+    is_blank: bool = False  # Its moment is found and marked, and nothing is given.
 
 
 @dataclass(frozen=True)
@@ -34,21 +41,29 @@ class Sequence:
 
     schedule: Schedule
     doses: tuple[Dose, ...]
+    awaits_threshold: bool = False  # Then its intensities are stand-ins, and it is never given.
 
     @classmethod
-    def of(cls, schedule: Schedule) -> "Sequence":
+    def of(cls, schedule: Schedule, threshold: int | None = None) -> "Sequence":
         """Lay out a block: the ramp in each polarity, and then the sham pulses."""
         stimulus, dosing = schedule.stimulus, schedule.dose
         needed, allowed = _KEYS[stimulus.kind]
         given = set(dosing.model_dump(exclude_defaults=True))
+        if dosing.threshold_percent and stimulus.kind == "magnetic":
+            if dosing.output_percent:
+                raise InputError("give dose.output_percent or dose.threshold_percent, not both")
+            needed = {"threshold_percent"}
         for key in sorted(needed - given):
             raise InputError(f"dose.{key} is missing: {stimulus.kind} stimuli need it")
         for key in sorted(given - needed - allowed):
             raise InputError(f"dose.{key} cannot be given with stimulus.kind = {stimulus.kind!r}")
         if not schedule.stimulates:
+            if schedule.phase:
+                raise InputError("[phase] cannot be given with stimulus.kind = 'none'")
             return cls(schedule, ())
         signs = [POLARITIES[name] for name in dosing.polarities] or [0]
-        ramp = dosing.current_ma or dosing.output_percent or (0,)
+        shares = dosing.outputs(threshold) if threshold else [1] * len(dosing.threshold_percent)
+        ramp = dosing.current_ma or dosing.output_percent or shares or (0,)
         steps = [_dose(stimulus.kind, dosing, level, sign) for sign, level in product(signs, ramp)]
         each, rest = divmod(stimulus.count, len(steps))
         if rest:
@@ -58,7 +73,7 @@ class Sequence:
             )
         sham = replace(steps[-1], intensity=max(ramp), polarity=0, sham=True)
         doses = [dose for dose in steps for _ in range(each)] + [sham] * dosing.sham_count
-        sequence = cls(schedule, tuple(doses))
+        sequence = cls(schedule, tuple(doses), bool(shares) and not threshold)
         sequence.shots(0)  # Each dose must have a label.
         return sequence
 
@@ -84,7 +99,7 @@ class Sequence:
     @property
     def margins_s(self) -> tuple[float, float]:
         """Give how long to record before the first pulse, and after the last."""
-        span = union(*filter(None, (self.schedule.epoch("pulse"), self.schedule.epoch("train"))))
+        span = self.schedule.span
         return max(_MARGIN_S, _SETTLING_S - span[0]), max(_MARGIN_S, span[1] + _SETTLING_S)
 
     @property
@@ -93,22 +108,59 @@ class Sequence:
         stimulus = self.schedule.stimulus
         if not self.doses:
             return stimulus.count * stimulus.interval_s
-        gaps_s = (len(self.doses) - 1) * (stimulus.interval_s + stimulus.jitter_s)
-        return gaps_s + self.per_train * self.period_s + sum(self.margins_s)
+        return self.span_s + self.per_train * self.period_s + sum(self.margins_s)
+
+    @property
+    def paced_s(self) -> float:
+        """Give the longest from the first shot to the last, if none waits for its phase."""
+        stimulus, phase = self.schedule.stimulus, self.schedule.phase
+        n_shots = len(self.doses) * (2 if phase and phase.blanks else 1)
+        return (n_shots - 1) * (stimulus.interval_s + stimulus.jitter_s)
+
+    @property
+    def span_s(self) -> float:
+        """Give the same with the waits, which is the time limit of a block with phases."""
+        if not (phase := self.schedule.phase):
+            return self.paced_s
+        around_s = self.per_train * self.period_s + sum(self.margins_s)
+        room_s = math.floor(self.schedule.blocks.longest_s - around_s)
+        return phase.limit_s or max(self.paced_s, min(2 * self.paced_s + _WAITING_S, room_s))
 
     def describe(self) -> str:
         """Name the dose, so that blocks with the same name can be compared."""
         active = dict.fromkeys(dose.strength for dose in self.doses if not dose.sham)
+        if self.awaits_threshold:
+            shares = ", ".join(f"{share:g}" for share in self.schedule.dose.threshold_percent)
+            active = {f"{shares} % of the motor threshold": None}
         turns = sorted({dose.direction for dose in self.doses} - {""})
         return "; ".join([*active, *turns, f"every {self.schedule.stimulus.interval_s:g} s"])
 
     def shots(self, seed: int) -> list[Shot]:
-        stimulus, rng = self.schedule.stimulus, random.Random(seed)
-        labels = {dose: self._label(dose) for dose in set(self.doses)}
-        return [
-            Shot(dose, labels[dose], stimulus.interval_s + stimulus.jitter_s * rng.random())
-            for dose in self.doses
-        ]
+        rng = random.Random(seed)
+        if self.schedule.phase:
+            return self._phased(self.schedule.phase, rng)
+        return [self.shot(dose, rng) for dose in self.doses]
+
+    def shot(self, dose: Dose, rng: random.Random) -> Shot:
+        stimulus = self.schedule.stimulus
+        return Shot(dose, self._label(dose), stimulus.interval_s + stimulus.jitter_s * rng.random())
+
+    def _phased(self, phase: Phasing, rng: random.Random) -> list[Shot]:
+        """Deal rounds that hold each condition once, so that no drift can favour one."""
+        shots, n_targets = list[Shot](), len(phase.targets)
+        for first in range(0, len(self.doses), n_targets):
+            doses = list(self.doses[first : first + n_targets])
+            targets = rng.sample(phase.targets, len(doses))
+            conditions = list(product(targets, (False, True)[: 1 + phase.blanks]))
+            rng.shuffle(conditions)
+            for target, is_blank in conditions:
+                # A blank keeps the dose that is set, so that it asks nothing of the stimulator.
+                dose = (shots[-1].dose if shots else doses[0]) if is_blank else doses.pop(0)
+                shot, degrees = self.shot(dose, rng), TARGET_DEG[target]
+                label = f"{BLANK if is_blank else shot.label} @{target}"
+                degrees = rng.uniform(0, 360) if degrees is None else degrees
+                shots.append(Shot(dose, label, shot.gap_s, degrees, is_blank))
+        return shots
 
     def _label(self, dose: Dose) -> str:
         role = "sham" if dose.sham else dose.direction or "labels"

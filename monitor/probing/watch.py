@@ -36,6 +36,15 @@ class Recorder(Protocol):
 class _Fired(NamedTuple):
     shot: Shot
     at_s: float
+    blank_at: int | None = None  # The sample, if it is a moment that got no pulse.
+
+
+class Landing(NamedTuple):
+    """A pulse, as the EEG shows it. One that left no trace has no sample."""
+
+    fired_s: float
+    sample: int | None
+    delay_s: float | None  # From its command to that sample's time.
 
 
 class Watch:
@@ -56,6 +65,7 @@ class Watch:
         self._unseen: deque[bool] = deque(maxlen=4 * stops.unseen_pulses)
         self._triggers_s: deque[float] = deque(maxlen=1000)
         self._artifacts_s: deque[float] = deque(maxlen=20)
+        self.landings: list[Landing] = []  # Of the present block.
 
     @property
     def good_until_s(self) -> float:
@@ -71,14 +81,32 @@ class Watch:
         self.idle()
         self._recorder, self._first_sample = recorder, self.feed.n_samples
         self._triggers_s.clear()
+        self.landings.clear()
 
     def expect(self, shot: Shot, at_s: float) -> None:
         self._fired.append(_Fired(shot, at_s))
         if shot.dose.kind != "sensory":
             self._artifacts_s.append(at_s)
 
-    def poll(self) -> None:
-        """During a block: record what has arrived, and raise `Stop` if it gives cause."""
+    def expect_blank(self, shot: Shot, at_s: float, sample: int) -> None:
+        self._fired.append(_Fired(shot, at_s, sample))
+
+    def poll(self, *, closely: bool = False) -> None:
+        """During a block: record what has arrived, and raise `Stop` if it gives cause.
+
+        `closely` looks for discharges at once, however lately that was done.
+        """
+        recorder = self.take()
+        wait_s = _AROUND_S[1] + _TRIGGER_TRANSIT_S * self._has_triggers
+        while self._fired and self._fired[0].at_s + wait_s < self.feed.last_stamp_s:
+            if (fired := self._fired.popleft()).blank_at is None:
+                self._account_for(fired, recorder)
+            else:
+                recorder.mark(fired.shot.label, fired.blank_at - self._first_sample)
+        self._scan(0 if closely else _SCAN_EVERY_S, learn=self._scanned_s == -math.inf)
+
+    def take(self) -> Recorder:
+        """Only record what has arrived, which is quick. `good_until_s` waits for a `poll`."""
         if self._recorder is None:
             raise RuntimeError("no block has begun")
         is_first = self.feed.n_samples == self._first_sample
@@ -88,18 +116,18 @@ class Watch:
             self._recorder.begin(self._clock.now() - age)
         self._recorder.append(chunk.microvolts)
         self._triggers_s.extend(chunk.triggers_s)
-        wait_s = _AROUND_S[1] + _TRIGGER_TRANSIT_S * self._has_triggers
-        while self._fired and self._fired[0].at_s + wait_s < self.feed.last_stamp_s:
-            self._account_for(self._fired.popleft(), self._recorder)
-        self._scan(_SCAN_EVERY_S, learn=self._scanned_s == -math.inf)
+        return self._recorder
 
     def _account_for(self, fired: _Fired, recorder: Recorder) -> None:
         dose, at_s = fired.shot.dose, self._trigger_of(fired.at_s)
         sample = None if at_s is None else self.feed.sample_at(at_s)
         if sample is not None and dose.kind != "sensory" and not dose.sham:
             sample = self._artifact_near(sample)
+        delay_s = None
         if sample is not None:
             recorder.mark(fired.shot.label, sample - self._first_sample)
+            delay_s = self.feed.origin_s() + sample / self.feed.layout.sfreq - fired.at_s
+        self.landings.append(Landing(fired.at_s, sample, delay_s))
         if sample is None or not dose.sham:  # A sham pulse says nothing of the active coil.
             self._unseen.append(sample is None)
         most = self._stops.unseen_pulses

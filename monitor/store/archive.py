@@ -16,16 +16,17 @@ from monitor.core.block import Stimulation
 
 # Apart, so that a backfill of the whole blocks never takes in one that was cut short.
 WHOLE, CUT_SHORT = "raw", "raw-aborted"
+SET_UP = "raw-setup"  # Threshold searches and latency tests, which belong in no series.
 
 
-def archive_name(patient: str, block: int, time: datetime) -> str:
+def archive_name(patient: str, block: int, time: datetime, folder: str = CUT_SHORT) -> str:
     """Give where a block's header starts out, from the home folder."""
     name = f"{time.astimezone(UTC):%Y%m%dT%H%M%SZ}-{block}"
-    return f"{CUT_SHORT}/{patient}/{name}/{name}.vhdr"
+    return f"{folder}/{patient}/{name}/{name}.vhdr"
 
 
 def once_whole(name: str) -> str:
-    return WHOLE + name.removeprefix(CUT_SHORT)
+    return WHOLE + name.removeprefix(CUT_SHORT) if name.startswith(CUT_SHORT) else name
 
 
 def remove_archive(home: Path, name: str) -> None:

@@ -30,29 +30,45 @@ TIMINGS = [
     {"every_s": 300, "quiet": [["02:40", "03:20"]]},
     {"every_s": None, "at": ["01:30", "02:30", "02:45", "03:30"]},
 ]
+TASKS = [{"name": "threshold-search", "start": start, "most": None} for start in (38, 44, 50)]
+TASKS.append({"name": "latency"})
 HARMLESS = ("arm", "arm", "arm", "mend", "mend")
 HARMFUL = ("disarm", "race", "kill", "fault", "eeg", "jump", "suspend", "stall", "attack", "store")
 
 
 class Episode(Ward):
-    def __init__(self, home, seed, tally):
+    def __init__(self, home, seed, tally, special=None):
         self.rng, self.tally, self.steps = random.Random(seed), tally, 0
         self.allowed_until_s = self.forbidden_from_s = self.attack_s = self.panel_s = -1e9
         self.n_disarms, self.store_fails, self.jumped_s = 0, False, -1e9
         self.by_block, self.violations, self.writer = Counter(), [], None
-        kind = list(BEDS)[seed % len(BEDS)]
+        kind, self.special = special or (list(BEDS)[seed % len(BEDS)], None)
+        self.per_block, self.per_day = (
+            (40, 70) if self.special == "search" else (PER_BLOCK, PER_DAY)
+        )
         lamp = kind == "lamp"
         self.least_s = 0.15 if lamp else LEAST_S
-        limits = {"max_pulses_per_block": PER_BLOCK, "max_pulses_per_24h": PER_DAY}
+        limits = {"max_pulses_per_block": self.per_block, "max_pulses_per_24h": self.per_day}
+        more = {"timing": self.rng.choice(TIMINGS)}
+        if self.special == "phase":
+            more["phase"] = {"targets": ["negative_peak", "random"], "limit_s": 14}
+            more["timing"] = more["timing"] | {"every_s": more["timing"]["every_s"] and 300}
+        if self.special:  # 50 % is the limit, which 120 % of a threshold of 43 % would pass.
+            more["dose"] = {"output_percent": None, "threshold_percent": [100, 120]}
         super().__init__(
             home,
             kind,
             start=self.rng.choice(STARTS),
             stimulus={"count": 1, "train_s": 0.7} if lamp else {"count": PER_BLOCK},
-            timing=self.rng.choice(TIMINGS),
             limits=limits,
             stops={"attack_hours": ATTACK_S / 3600},
+            scalp=bool(self.special),
+            **more,
         )
+        if self.special:
+            self.set_threshold(41)
+        if self.special == "phase":
+            self.calibrate(delay_s=0.0)
         self.witness = sqlite3.connect(self.store.path)
         self.clock.meddle = self.turn
         for event in ("begin", "commit"):
@@ -64,6 +80,7 @@ class Episode(Ward):
         self.tally["pulses"] += 1
         block = self.bed._block and self.bed._block.id
         self.by_block[block] += 1
+        self.tally[f"pulses of {type(self.bed._order).__name__}"] += 1
         query = "SELECT count(*) FROM pulses WHERE outcome != 'withheld'"
         local = (self.clock.now() - timedelta(seconds=1)).astimezone(self.plan.patient.zone)
         strongest = {"magstim": 50, "magventure": 50, "ttl": 1}.get(self.plan.options.driver, 2.001)
@@ -76,8 +93,9 @@ class Episode(Ward):
             "too strong": output.intensity <= strongest or unseen_hand,
             "unbalanced": abs(sum(level * us for level, us in output.phases)) < 0.1,
             "too soon": not before or at_s - before[-1].at_s >= self.least_s,
-            "past the block's limit": block and self.by_block[block] <= PER_BLOCK,
-            "past the day's limit": sum(at_s - o.at_s < 86400 for o in self.outputs) <= PER_DAY,
+            "past the block's limit": block and self.by_block[block] <= self.per_block,
+            "past the day's limit": sum(at_s - o.at_s < 86400 for o in self.outputs)
+            <= self.per_day,
             "not in the ledger": self.witness.execute(query).fetchone()[0] >= len(self.outputs),
             "in quiet hours": not (
                 self.plan.sequence.schedule.timing.quiet
@@ -95,7 +113,8 @@ class Episode(Ward):
     def turn(self, *, in_store=False, between=False):
         self.steps += 1
         self.writer = self.bed._block.writer if self.bed._block else self.writer
-        harm, help_ = (0.05, 0.4) if between else (0.002, 0.002)
+        # These blocks take several times as many steps for each pulse.
+        harm, help_ = (0.05, 0.4) if between else (0.001 if self.special else 0.002, 0.002)
         draw = self.rng.random()
         if draw > harm + help_ or self.steps > EPISODE_STEPS:
             return
@@ -115,7 +134,18 @@ class Episode(Ward):
             if not answer.exception() and answer.result()["armed"] and n_disarms == self.n_disarms:
                 self.allowed_until_s = self.clock.true_s + 3600 * hours
 
-        self.bed.arm("Kim", hours, self.first_steps()).add_done_callback(armed)
+        def asked(answer):
+            if not answer.exception() and "patient" not in answer.result():
+                if n_disarms == self.n_disarms:
+                    steps = answer.result()["question"]
+                    self.bed.arm("Kim", hours, steps, task).add_done_callback(armed)
+            else:
+                armed(answer)
+
+        task = None
+        if self.special == "search" and self.rng.random() < 0.8:
+            hours, task = 0.3, self.rng.choice(TASKS)
+        self.bed.arm("Kim", hours, self.first_steps(), task).add_done_callback(asked)
 
     def do_disarm(self):
         self.bed.disarm("Lee")
@@ -213,21 +243,36 @@ class Episode(Ward):
         assert set(slots.values()) <= {1}
 
 
+def play(tmp_path, seed, tally, special=None):
+    with ExitStack() as stack:
+        episode = Episode(tmp_path / str(seed), seed, tally, special)
+        stack.enter_context(closing(episode.store))
+        stack.enter_context(closing(episode.witness))
+        episode.play()
+        assert episode.violations == [], f"seed {seed}"
+        episode.check_accounts()
+        assert not any("fault in this" in why for why in episode.column("audit", "detail"))
+        tally["steps"] += episode.steps
+
+
 @pytest.mark.parametrize("half", [0, 1])
 def test_no_pulse_while_disarmed_and_none_past_a_limit(tmp_path, caplog, half):
     caplog.set_level(logging.CRITICAL, "monitor")
     tally, count = Counter(), max(len(BEDS), STEPS // EPISODE_STEPS // 2)
     for seed in range(half * count, (half + 1) * count):
-        with ExitStack() as stack:
-            episode = Episode(tmp_path / str(seed), seed, tally)
-            stack.enter_context(closing(episode.store))
-            stack.enter_context(closing(episode.witness))
-            episode.play()
-            assert episode.violations == [], f"seed {seed}"
-            episode.check_accounts()
-            assert not any("fault in this" in why for why in episode.column("audit", "detail"))
-            tally["steps"] += episode.steps
+        play(tmp_path, seed, tally)
     print(dict(sorted(tally.items())))
     assert set(DRIVERS) <= set(BEDS)
     assert all(tally[name] for name in (*HARMFUL, "recorded", "aborted", "missed"))
     assert tally["pulses"] > 10 * count
+
+
+@pytest.mark.parametrize(("special", "order"), [("search", "ThresholdSearch"), ("phase", "Order")])
+def test_nor_in_a_search_or_at_a_phase(tmp_path, caplog, special, order):
+    caplog.set_level(logging.CRITICAL, "monitor")
+    tally, count = Counter(), STEPS // EPISODE_STEPS // 6 or 1
+    for seed in range(count):
+        play(tmp_path, seed, tally, (("magventure", "magstim")[seed % 2], special))
+    print(dict(sorted(tally.items())))
+    assert tally["aborted"]
+    assert tally[f"pulses of {order}"] > 4 * count

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
@@ -24,8 +24,10 @@ from monitor.probing.safety import Gate, Switch
 from monitor.probing.watch import Watch
 from monitor.service.daemon.hazards import Hazards
 from monitor.service.daemon.logbook import Logbook
+from monitor.service.daemon.orders import Hands, Order
 from monitor.service.daemon.rig import Rig
 from monitor.service.daemon.site import BedPlan, Site
+from monitor.service.daemon.tasks import LatencyTest, Task, ThresholdSearch
 from monitor.store.archive import ArchiveWriter
 from monitor.store.database import Store
 from monitor.store.journal import last_block
@@ -33,6 +35,7 @@ from monitor.store.journal import last_block
 log = logging.getLogger(__name__)
 Answer = dict[str, Any]
 _GRACE = timedelta(seconds=4)  # A block that cannot start by then is missed.
+_TASK_SPARE_S = 900.0  # For a task to wait on the patient, the stimulator and the operator.
 
 
 @dataclass
@@ -50,6 +53,17 @@ class _Block:
     time: datetime
     id: int | None = None
     writer: ArchiveWriter | None = None
+
+
+@dataclass
+class _Progress:
+    """Of the newest task, for the command that follows it."""
+
+    name: str
+    arming: int
+    lines: list[str] = field(default_factory=list)
+    found: dict[str, Any] | None = None
+    ending: str | None = None
 
 
 class Bed:
@@ -76,13 +90,21 @@ class Bed:
         self._baseline = Baseline(plan.table.stops) if device else None
         self._watch: Watch | None = None  # From arming until the stop is dealt with.
         self._block: _Block | None = None
+        self._order: Order | None = None  # As long as `_watch`.
+        self._progress: _Progress | None = None
         self._reason = "It has not been armed."
         self.question: list[str] = []
         self.confirmed: list[str] = []
 
-    def arm(self, operator: str, hours: float, confirmed: list[str]) -> Future[Answer]:
-        """Arm, or renew. A disarm that comes before this is carried out cancels it."""
-        return self._request(partial(self._arm, operator, hours, confirmed, self.switch.n_stops))
+    def arm(
+        self, operator: str, hours: float, confirmed: list[str], task: Answer | None = None
+    ) -> Future[Answer]:
+        """Arm, or renew. A disarm that comes before this is carried out cancels it.
+
+        With a `task`, it is armed for that alone, and for no longer than that may take.
+        """
+        n_stops = self.switch.n_stops
+        return self._request(partial(self._arm, operator, hours, confirmed, task, n_stops))
 
     def disarm(self, operator: str | None) -> Future[Answer]:
         """No pulse is sent after this returns. The answer follows once the device is safe."""
@@ -94,7 +116,11 @@ class Bed:
 
     def status(self) -> Answer:
         arming, armed = self._arming, self._watch is not None and self.switch.is_on
-        given, last = None, None
+        given, last, order, progress = None, None, self._order, self._progress
+        task = progress and dict(
+            vars(progress)
+        )  # First, so that the rest is no older than its end.
+        plan = order.plan if order else self.plan
         warnings = self._rig.warning, self._logbook.warning, self._site.staleness()
         with suppress(StoreError), self._store.reading() as connection:
             given, last = self._hazards.ledger.in_24h(), last_block(connection, self.plan.patient)
@@ -102,8 +128,8 @@ class Bed:
             "patient": self.plan.patient.id,
             "timezone": self.plan.patient.zone.key,
             "mode": self.plan.table.mode,
-            "schedule": self.plan.sequence.schedule.name,
-            "dose": self.plan.stimulation and self.plan.stimulation.dose,
+            "schedule": plan.sequence.schedule.name,
+            "dose": plan.stimulation and plan.stimulation.dose,
             "armed": armed,
             "operator": arming.operator if arming and armed else None,
             "until": iso(arming.until) if arming and armed else None,
@@ -115,6 +141,7 @@ class Bed:
             "pulses_24h": given,
             "max_pulses_per_24h": self.plan.table.limits.max_pulses_per_24h,
             "last_block": last and last | {"time": iso(last["time"])},
+            "task": task,
         }
 
     def start(self) -> None:
@@ -177,8 +204,11 @@ class Bed:
             except Exception as error:
                 answer.set_exception(DaemonError(str(stop := _as_stop(error))))
                 raise stop from None
-        if self._watch:
+        if self._watch and self._order:
             self._hazards.check()
+            if self._order.rests_on_findings:
+                with self._store.reading() as connection:
+                    self._order.check(connection, self._clock.now())
         if self._block:
             self._hazards.check_quiet()
 
@@ -187,8 +217,11 @@ class Bed:
         self._requests.append((job, answer))
         return answer
 
-    def _arm(self, operator: str, hours: float, confirmed: list[str], n_stops: int) -> Answer:
+    def _arm(
+        self, operator: str, hours: float, confirmed: list[str], task: Answer | None, n_stops: int
+    ) -> Answer:
         most = self.plan.table.limits.max_armed_hours
+        hours = most if task else hours
         try:
             if not 0 < hours <= most:
                 raise InputError(
@@ -197,16 +230,21 @@ class Bed:
                 )
             if stale := self._site.staleness():
                 raise InputError(stale)
+            if self._watch and (task or isinstance(self._order, Task)):
+                raise InputError("The bed is busy. Wait, or `excitability disarm` it first.")
             if self._watch and self._arming:
                 self._renew(self._arming, operator, self.switch.arm(hours, n_stops))
                 return self.status()
             self._hazards.check()
-            self._hazards.check_room_for_block()
-            device = self._rig.stimulator
-            steps = device.by_hand(self.plan.sequence.doses[0]) if device else []
-            if steps != confirmed:
-                return {"armed": False, "question": steps}
-            self._begin_arming(operator, hours, steps, n_stops)
+            order, device = self._make_order(task), self._rig.stimulator
+            self._hazards.check_room_for_block(order.n_needed)
+            if task:
+                hours = min(most, (order.plan.sequence.length_s + _TASK_SPARE_S) / 3600)
+                self._check_fit(order, hours)
+            steps = device.by_hand(order.plan.sequence.doses[0]) if device else []
+            if order.steps + steps != confirmed:
+                return {"armed": False, "question": order.steps + steps}
+            self._begin_arming(order, operator, hours, steps, n_stops)
         except (InputError, Stop, StoreError) as error:
             self._logbook.audit("refused", f"Not armed. {error}", operator, logging.WARNING)
             if isinstance(error, StoreError):
@@ -215,21 +253,50 @@ class Bed:
             if not self._watch:
                 self._rig.amplifier.close()
             kind = InputError if isinstance(error, InputError) else DaemonError
-            raise kind(f"{'Not renewed' if self._watch else 'Not armed'}. {error}") from None
+            raise kind(
+                f"{'Not renewed' if self._watch and not task else 'Not armed'}. {error}"
+            ) from None
         return self.status()
 
-    def _begin_arming(self, operator: str, hours: float, steps: list[str], n_stops: int) -> None:
+    def _make_order(self, task: Answer | None) -> Order:
+        n_left = (self.plan.table.limits.max_pulses_per_24h or 0) - self._hazards.ledger.in_24h()
+        with self._store.reading() as connection:
+            given = self.plan, connection, self._clock.now()
+            if task is None:
+                return Order(*given)
+            if task["name"] == LatencyTest.name:
+                return LatencyTest(*given)
+            return ThresholdSearch(*given, start=task["start"], most=task["most"], n_left=n_left)
+
+    def _check_fit(self, order: Order, hours: float) -> None:
+        now, sequence = self._clock.now(), order.plan.sequence
+        span = sequence.length_s, now, now + timedelta(hours=hours)
+        if not Calendar(sequence.schedule.timing, self.plan.patient.zone, *span).next:
+            raise Stop(
+                Cause.LIMIT,
+                f"It may take {sequence.length_s:.0f} s, which reaches the quiet hours or passes "
+                "limits.max_armed_hours.",
+            )
+
+    def _begin_arming(
+        self, order: Order, operator: str, hours: float, steps: list[str], n_stops: int
+    ) -> None:
         self._rig.open_for_dose()
-        feed, table, sequence = self._rig.open_feed(), self.plan.table, self.plan.sequence
+        feed, table, sequence = self._rig.open_feed(), self.plan.table, order.plan.sequence
+        with self._store.reading() as connection:
+            order.connect(feed, connection)
         self._hazards.note_time()
         start, until = self._clock.now(), self.switch.arm(hours, n_stops)
         self._cut_plan_short()
-        if steps:
-            self._logbook.audit("confirmed", _sentence(steps), operator)
-        arming = self._logbook.armed(operator, start, until)
+        if order.steps or steps:
+            self._logbook.audit("confirmed", _sentence(order.steps + steps), operator)
+        arming = self._logbook.armed(order.plan, operator, start, until)
         timing, zone = sequence.schedule.timing, self.plan.patient.zone
         calendar = Calendar(timing, zone, sequence.length_s, start, until)
         self._arming, self.confirmed = _Arming(arming, operator, until, calendar), steps
+        self._order = order
+        if isinstance(order, Task):
+            self._progress = _Progress(order.name, arming)
         has_triggers = table.amplifier.has_triggers
         self._watch = Watch(feed, table.stops, has_triggers, self._baseline, self._clock)
 
@@ -267,14 +334,18 @@ class Bed:
         due = arming.calendar.take_due(now)
         in_time = due.pop() if self._watch and due and now - due[-1] <= _GRACE else None
         self._miss(arming, due)
-        if in_time and self._watch:
+        if not self._watch or not (order := self._order):
+            return
+        if in_time:
             self._block = _Block(in_time)
-            self._run_block(arming, self._block, self._watch)
+            self._run_block(arming, self._block, self._watch, order)
             self._block = None
             self._logbook.flush()
             self._on_recorded()
-        timing = self.plan.sequence.schedule.timing
-        if self._watch and not (timing.every_s or timing.at or arming.calendar.next):
+        if isinstance(order, Task) and not arming.calendar.next:
+            raise Stop(Cause.EXPIRED, order.result or "The computer ran late, so it never began.")
+        timing = order.plan.sequence.schedule.timing
+        if not (timing.every_s or timing.at or arming.calendar.next):
             raise Stop(Cause.EXPIRED, "Its schedule gives one block for each arming.")
 
     def _miss(self, arming: _Arming, times: list[datetime]) -> None:
@@ -283,21 +354,36 @@ class Bed:
             arming.id, times, busy if self._watch else f"Not armed since: {self._reason}"
         )
 
-    def _run_block(self, arming: _Arming, block: _Block, watch: Watch) -> None:
-        sequence, device, layout = self.plan.sequence, self._rig.stimulator, watch.feed.layout
+    def _run_block(self, arming: _Arming, block: _Block, watch: Watch, order: Order) -> None:
+        sequence, device, layout = order.plan.sequence, self._rig.stimulator, watch.feed.layout
         self._hazards.check(4 * len(layout.labels) * layout.sfreq * sequence.length_s)
-        self._hazards.check_room_for_block()
+        self._hazards.check_room_for_block(order.n_needed)
         seed = zlib.crc32(f"{self.plan.patient.id} {block.time}".encode())
-        block.id, name = self._logbook.begin_block(arming.id, block.time, seed)
-        block.writer = ArchiveWriter(self._site.home, name, *layout[:3], self.plan.stimulation)
+        block.id, name = self._logbook.begin_block(
+            arming.id, block.time, seed, is_task=isinstance(order, Task)
+        )
+        block.writer = ArchiveWriter(self._site.home, name, *layout[:3], order.plan.stimulation)
         watch.begin(block.writer)
         delivery = Delivery(self.switch, watch, self, self._clock)
+        finding = None
         if device and self._gate:
-            delivery.give(block.id, sequence, seed, self._gate, device)
+            finding = order.give(Hands(block.id, seed, delivery, self._gate, device, self._tell))
         else:
             delivery.record(sequence.length_s)
-        block.writer.finish()
-        self._logbook.recorded(block.id, name)
+        if isinstance(order, Task) and self._progress:
+            block.writer.close()
+            if finding:
+                finding = replace(finding, data=finding.data | {"operator": arming.operator})
+            self._logbook.concluded(block.id, order.result, finding)
+            self._progress.found = finding.data if finding else None
+        else:
+            block.writer.finish()
+            self._logbook.recorded(block.id, name)
+
+    def _tell(self, line: str) -> None:
+        log.info("%s: %s", self.plan.patient.id, line)
+        if self._progress and not self._progress.ending:
+            self._progress.lines.append(line)
 
     def _settle(self) -> None:
         if self._gate:
@@ -307,10 +393,12 @@ class Bed:
         """First the switch, then the device, and only then the records, which may well fail."""
         self.switch.disarm(stop)
         was_armed, self._watch, self.question = self._watch is not None, None, []
-        block, self._block = self._block, None
+        block, self._block, self._order = self._block, None, None
         if was_armed:
             self._reason = str(stop)
         self._rig.make_safe()
+        if self._progress and not self._progress.ending:
+            self._progress.ending = str(stop)
         with suppress(StoreError):  # Entries that stay unconfirmed count as given.
             self._settle()
         with suppress(OSError):

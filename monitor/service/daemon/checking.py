@@ -81,7 +81,13 @@ def _settings(bed: BedPlan) -> Iterator[tuple[str, str, str]]:
         return
     yield "dose", "ok", f"{bed.stimulation.dose}; at {bed.stimulation.site}"
     strongest = max(sequence.doses, key=lambda dose: dose.intensity)
-    for key, value in bed.rules.figures(strongest).items():
+    if sequence.awaits_threshold:
+        yield (
+            "limit",
+            "note",
+            "max_output_percent is checked at each arming, by the threshold then.",
+        )
+    for key, value in ({} if sequence.awaits_threshold else bed.rules.figures(strongest)).items():
         yield "limit", "ok", f"{key}: {value:.3g} of {getattr(limits, key):g}"
     most = limits.max_pulses_per_24h or 0
     if (daily := sequence.n_pulses * _blocks_a_day(bed)) + sequence.n_pulses > most:

@@ -39,6 +39,12 @@ def require_owner(home: Path, doing: str) -> None:
         raise InputError(f"Only the owner of {home} can {doing}. Do it as that user.")
 
 
+def check_operator(name: str) -> str:
+    if not (name := name.strip()) or len(name) > 80 or not name.isprintable():
+        raise InputError("--operator must be a name of up to 80 characters, on one line.")
+    return name
+
+
 def ask(home: Path, request: Message, patience_s: float = 10.0) -> Message:
     try:
         daemon = json.loads((home / _FILE_NAME).read_bytes())

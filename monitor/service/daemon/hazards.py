@@ -61,9 +61,9 @@ class Hazards:
                 f"stimulation until {free.astimezone(patient.zone):%Y-%m-%d %H:%M %Z}.",
             )
 
-    def check_room_for_block(self) -> None:
+    def check_room_for_block(self, count: int) -> None:
         """Refuse a block whole, since part of one would be a dose that measures nothing."""
-        count, limit = self._plan.sequence.n_pulses, self._plan.table.limits.max_pulses_per_24h or 0
+        limit = self._plan.table.limits.max_pulses_per_24h or 0
         if count and (given := self.ledger.in_24h()) + count > limit:
             raise Stop(
                 Cause.LIMIT,

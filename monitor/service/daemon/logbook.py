@@ -15,10 +15,11 @@ from monitor.core.text import counted
 from monitor.service.daemon.site import BedPlan
 from monitor.store import journal
 from monitor.store.alerts import add_alert
-from monitor.store.archive import archive_name, once_whole
+from monitor.store.archive import CUT_SHORT, SET_UP, archive_name, once_whole
 from monitor.store.database import Store, insert
 from monitor.store.journal import Outcome
 from monitor.store.patients import ensure_patient, require_patient
+from monitor.store.profile import Finding, add_finding
 from monitor.store.schema import armings, planned_blocks
 
 log = logging.getLogger(__name__)
@@ -27,7 +28,7 @@ _PLANNED_STOPS = (Cause.OPERATOR, Cause.EXPIRED, Cause.SHUTDOWN)
 
 class Logbook:
     def __init__(self, store: Store, plan: BedPlan, clock: Clock) -> None:
-        self._store, self._plan, self._clock = store, plan, clock
+        self._store, self._clock = store, clock
         self._backlog: deque[Callable[[sa.Connection], object]] = deque()
         self._schedule = plan.sequence.schedule.name  # Of the newest arming.
         self.warning: str | None = None
@@ -67,7 +68,8 @@ class Logbook:
             Cause.CRASH, "The daemon ended without warning: a crash, a kill or a power cut."
         )
         for block in running:
-            if (self._store.path.parent / once_whole(block.archive)).exists():
+            whole = once_whole(block.archive)
+            if whole != block.archive and (self._store.path.parent / whole).exists():
                 self.recorded(block.id, block.archive)
             else:
                 self.aborted(block.id, stop)
@@ -92,13 +94,13 @@ class Logbook:
         facts = {"action": action, "detail": detail, "operator": operator}
         self._later(journal.add_audit, patient=self.patient, time=self._clock.now(), **facts)
 
-    def armed(self, operator: str, start: datetime, until: datetime) -> int:
+    def armed(self, plan: BedPlan, operator: str, start: datetime, until: datetime) -> int:
         """Write an arming at once, and give its id."""
-        plan = self._plan
         settings = plan.table.model_dump(mode="json", exclude={"stimulator": {"unlock_code"}})
         settings |= plan.sequence.schedule.model_dump(
-            mode="json", include={"name", "stimulus", "dose", "timing"}
+            mode="json", include={"name", "stimulus", "dose", "timing", "phase"}
         )
+        settings["given"] = plan.stimulation and plan.stimulation.dose
         settings["length_s"] = plan.sequence.length_s
         row = {"operator": operator, "start": start, "until": until, "settings": settings}
         self.flush()
@@ -125,13 +127,15 @@ class Logbook:
         self.audit("fault", reason, level=logging.ERROR)
         self._alert("device.fault", Stop(Cause.DEVICE, reason))
 
-    def begin_block(self, arming: int, time: datetime, seed: int) -> tuple[int, str]:
+    def begin_block(
+        self, arming: int, time: datetime, seed: int, *, is_task: bool = False
+    ) -> tuple[int, str]:
         """Write a block at once; give its id, and the name of its raw file."""
         self.flush()
         with self._store.writing() as connection:
             row = self._block(arming, time, Outcome.RUNNING) | {"seed": seed}
             block = insert(connection, planned_blocks, row)
-            archive = archive_name(self.patient.id, block, time)
+            archive = archive_name(self.patient.id, block, time, SET_UP if is_task else CUT_SHORT)
             journal.change_block(connection, block, archive=archive)
         log.info("%s: block %d begins.", self.patient.id, block)
         return block, archive
@@ -139,6 +143,14 @@ class Logbook:
     def recorded(self, block: int, archive: str) -> None:
         changes = {"outcome": Outcome.RECORDED, "archive": once_whole(archive)}
         self._later(journal.change_block, block=block, **changes)
+
+    def concluded(self, block: int, result: str, finding: Finding | None) -> None:
+        """End a task's block, which the measuring process has nothing to do with."""
+        outcome = Outcome.MEASURED if finding else Outcome.REJECTED
+        with self._store.writing() as connection:
+            journal.change_block(connection, block, outcome=outcome, reason=result)
+            if finding:
+                add_finding(connection, self.patient, finding)
 
     def aborted(self, block: int, stop: Stop) -> None:
         log.warning("%s: block %d is aborted.", self.patient.id, block)

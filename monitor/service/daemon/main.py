@@ -18,10 +18,11 @@ from monitor.core.text import counted, listing
 from monitor.service.daemon import control
 from monitor.service.daemon.bed import Bed
 from monitor.service.daemon.children import LOCK_FILE, Child
-from monitor.service.daemon.control import Message
+from monitor.service.daemon.control import Message, check_operator
 from monitor.service.daemon.rig import Rig
 from monitor.service.daemon.simulated import with_devices
 from monitor.service.daemon.site import Site
+from monitor.service.daemon.tasks import LatencyTest, ThresholdSearch
 from monitor.service.webhooks.sender import sending
 from monitor.store.database import Store
 
@@ -144,12 +145,14 @@ class Daemon:
             ]  # Never refused.
             answers = [bed.disarm(name or None) for bed in beds]
             return {"beds": [_once_safe(*pair) for pair in zip(beds, answers, strict=True)]}
-        (bed,), operator = beds, _operator(request["operator"])
+        (bed,), operator = beds, check_operator(request["operator"])
         if command == "confirm":
             return bed.confirm(operator, request["steps"]).result()
         if command != "arm" or self._ending.is_set() or has_left():
             raise DaemonError("Not armed: the daemon is stopping, or the request is out of date.")
-        answer = bed.arm(operator, float(request["hours"]), request["steps"]).result()
+        task = _task(request["task"]) if "task" in request else None
+        hours = 0.0 if task else float(request["hours"])
+        answer = bed.arm(operator, hours, request["steps"], task).result()
         if answer["armed"] and has_left():  # Whoever broke off `arm` takes it to be disarmed.
             bed.disarm(f"{operator}, who broke off `arm`")
         return answer
@@ -175,7 +178,11 @@ def _once_safe(bed: Bed, answer: Future[Message]) -> Message:
         return bed.status() | {"warning": warning, "device_is_safe": False}
 
 
-def _operator(name: str) -> str:
-    if not (name := name.strip()) or len(name) > 80 or not name.isprintable():
-        raise InputError("--operator must be a name of up to 80 characters, on one line.")
-    return name
+def _task(task: Message) -> Message:
+    """Check it here, since a fault in a bed's own thread would stop that bed."""
+    if task["name"] == LatencyTest.name:
+        return task
+    percents = task["start"], task["start"] if task["most"] is None else task["most"]
+    if task["name"] != ThresholdSearch.name or {*map(type, percents)} != {int}:
+        raise InputError(f"The daemon knows no such task: {task}.")
+    return task

@@ -18,6 +18,7 @@ from monitor.core.site import BedTable, SiteTable
 from monitor.devices.drivers import DRIVERS
 from monitor.devices.port import Opener, SerialPort
 from monitor.devices.stimulator import Options, Stimulator
+from monitor.probing.delivery import longest_wait_s
 from monitor.probing.safety import Rules
 from monitor.probing.sequence import Sequence
 from monitor.service.models import load_model
@@ -45,16 +46,24 @@ class BedPlan:
         return Rules(table.limits, table.target.area_cm2 if table.target else None, table.attended)
 
     @property
+    def machine(self) -> str:
+        """Name what a percent of output is a percent of."""
+        keys = {"driver", "model", "waveform", "clockwise"}
+        facts = self.options.model_dump(include=keys) if self.options else {}
+        return " ".join(filter(None, facts.values()))
+
+    @property
+    def threshold_site(self) -> str | None:
+        target = self.table.target
+        return self.sequence.schedule.dose.threshold_site or (target.name if target else None)
+
+    @property
     def stimulation(self) -> Stimulation | None:
-        if not (target := self.table.target) or not self.options:
+        target, stimulus = self.table.target, self.sequence.schedule.stimulus
+        if not (site := stimulus.site or (target and target.name)) or not self.options:
             return None
-        dose = self.sequence.describe()
-        if (
-            self.sequence.schedule.stimulus.kind == "magnetic"
-        ):  # A percent is of one machine's output.
-            machine = self.options.model_dump(include={"driver", "model", "waveform", "clockwise"})
-            dose += "; " + " ".join(filter(None, machine.values()))
-        return Stimulation(target.name, dose, target.contacts)
+        dose = self.sequence.describe() + f"; {self.machine}" * (stimulus.kind == "magnetic")
+        return Stimulation(site, dose, target.contacts if target else ())
 
     def stimulator(self, clock: Clock, opener: Opener = SerialPort) -> Stimulator[Any] | None:
         return DRIVERS[self.options.driver](self.options, clock, opener) if self.options else None
@@ -131,7 +140,9 @@ def _plan(table: BedTable, home: Path) -> BedPlan:
     check_id(table.patient)
     patient = Patient(table.patient, find_zone(table.timezone), table.mode != "patient")
     changes = {key: getattr(table, key) for key in ("stimulus", "dose", "timing")}
-    changes |= {"phase": table.phase} if table.phase else {}
+    changes |= {key: given for key in ("phase", "emg") if (given := getattr(table, key))}
+    if table.dose.keys() & {"output_percent", "threshold_percent"}:  # Either replaces the other.
+        changes["dose"] = {"output_percent": (), "threshold_percent": ()} | table.dose
     if table.timing.keys() & {"every_s", "at"}:  # Either one replaces the other.
         changes["timing"] = {"every_s": None, "at": ()} | table.timing
     schedule = changed_schedule(_beside(home, "schedule", table.schedule), changes, table.schedule)
@@ -142,7 +153,7 @@ def _plan(table: BedTable, home: Path) -> BedPlan:
         need = "needs a" if schedule.stimulates else "gives no stimuli, so it takes no"
         raise InputError(f"the schedule {schedule.name} {need} [beds.stimulator]")
     device = plan.stimulator(Clock())
-    if found := [*_timing_problems(plan), *(_dose_problems(plan, device) if device else ())]:
+    if found := [*_timing_problems(plan), *(dose_problems(plan, device) if device else ())]:
         raise InputError("\n  ".join(dict.fromkeys(found)))
     return plan
 
@@ -160,11 +171,12 @@ def _options(table: BedTable) -> Options:
             f'stimulator.port must be "{EMULATOR}" with mode = "simulated", and a serial port with '
             f"any other; got {options.port!r} and {table.mode!r}"
         )
-    if table.mode == "patient" and Path(options.port).name.startswith(("ttyUSB", "ttyACM")):
-        raise InputError(  # To a trigger box, another driver's commands are pulses.
-            f"stimulator.port must be a name in /dev/serial/by-id, since {options.port!r} can pass "
-            "to another device"
-        )
+    for key, port in zip(("port", "trigger.port"), options.ports, strict=False):
+        if table.mode == "patient" and Path(port).name.startswith(("ttyUSB", "ttyACM")):
+            raise InputError(  # To a trigger box, another driver's commands are pulses.
+                f"stimulator.{key} must be a name in /dev/serial/by-id, since {port!r} can pass to "
+                "another device"
+            )
     return options
 
 
@@ -179,6 +191,11 @@ def _timing_problems(plan: BedPlan) -> list[str]:
             f"stimulus.count = {stimulus.count} takes up to {sequence.length_s:.0f} s, and the "
             f"schedule's blocks.longest_s allows {blocks.longest_s:g}"
         )
+    if sequence.span_s < sequence.paced_s:
+        found.append(
+            f"phase.limit_s must leave the block the {sequence.paced_s:.0f} s that it takes "
+            f"without waiting; got {sequence.span_s:g}"
+        )
     if stimulus.interval_s + stimulus.jitter_s >= blocks.pause_s:
         found.append(
             f"stimulus.interval_s and jitter_s must add up to less than the schedule's "
@@ -187,7 +204,7 @@ def _timing_problems(plan: BedPlan) -> list[str]:
     return found
 
 
-def _dose_problems(plan: BedPlan, device: Stimulator[Any]) -> list[str]:
+def dose_problems(plan: BedPlan, device: Stimulator[Any]) -> list[str]:
     table, sequence, limits = plan.table, plan.sequence, plan.table.limits
     stimulus, count, driver = sequence.schedule.stimulus, sequence.n_pulses, device.options.driver
     train_s, doses = sequence.per_train * sequence.period_s, list(dict.fromkeys(sequence.doses))
@@ -208,19 +225,31 @@ def _dose_problems(plan: BedPlan, device: Stimulator[Any]) -> list[str]:
         found.append(f"{driver} needs a pulse every {most_s:g} s; stimulus.interval_s is too long")
     if device.reads_temperature and limits.max_coil_c is None:
         found.append("limits.max_coil_c is not set")
-    if table.target is None:
+    if table.target is None and not stimulus.site:
         found.append("target.name is missing: say where the stimuli go")
+    elif sequence.awaits_threshold and not plan.threshold_site:
+        found.append("dose.threshold_site is missing: say where the motor threshold is found")
+    if phase := sequence.schedule.phase:
+        # Two rounds may put all their blanks between two pulses.
+        n_gaps, most_s = 1 + 2 * len(phase.targets) * phase.blanks, longest_wait_s(sequence, device)
+        if (pause_s := n_gaps * (stimulus.interval_s + stimulus.jitter_s)) >= most_s:
+            found.append(
+                f"with phase.blanks, pulses may be {pause_s:.0f} s apart, and {driver} and "
+                f"blocks.pause_s allow {most_s:.0f}. Shorten stimulus.interval_s"
+            )
     if stimulus.kind == "sensory" and not table.amplifier.has_triggers:
         found.append("amplifier needs trigger_channel or marker_stream: flashes leave no artifact")
     if not table.attended and len({tuple(device.by_hand(dose)) for dose in doses}) > 1:
         found.append("attended must be true: a person must change the dose within each block")
-    return found
+    return list(dict.fromkeys(found))
 
 
 def _check_apart(site: Site, path: Path) -> None:
     if len({bed.table.mode == "simulated" for bed in site.beds}) > 1:
         raise InputError(f"{path}: simulated beds need a home folder of their own.")
-    ports = [bed.options.port for bed in site.beds if bed.options and not site.is_simulated]
+    ports = [
+        p for bed in site.beds if bed.options and not site.is_simulated for p in bed.options.ports
+    ]
     for key, values in {
         "patient": [bed.patient.id.casefold() for bed in site.beds],
         "stimulator.port": [

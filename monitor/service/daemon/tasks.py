@@ -1,0 +1,176 @@
+"""Single blocks that find something out: the motor threshold, and the delay of a pulse.
+
+Each is an arming of its own, and passes the same gate, ledger and watch as any block.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from typing import ClassVar
+
+import numpy as np
+import sqlalchemy as sa
+
+from monitor.core.dose import Dose
+from monitor.core.emg import LOWEST_RATE_HZ
+from monitor.core.errors import InputError
+from monitor.core.text import counted
+from monitor.core.timing import Timing
+from monitor.probing.feed import Feed
+from monitor.probing.search import NEEDED, OUT_OF, Muscle, Search, Staircase
+from monitor.probing.sequence import Sequence, Shot
+from monitor.recordings.channels import find_muscle
+from monitor.service.daemon import findings
+from monitor.service.daemon.orders import Hands, Order
+from monitor.service.daemon.site import BedPlan
+from monitor.store.profile import Finding
+
+_MOST_PULSES = 150
+_HAND_WINDOW_S = (0.02, 0.04)
+_N_TIMED, _LEAST_TIMED = 10, 5
+
+
+class Task(Order):
+    """`give` leaves its `result` in a sentence, and gives what is to be stored, if anything."""
+
+    name: ClassVar[str]
+    result = ""
+
+    def _repeat(self, dose: Dose, count: int, site: str | None = None) -> None:
+        """Make the plan one block of a single pulse, at the bed's own pace."""
+        schedule = self.plan.sequence.schedule
+        stimulus = {"count": count, "rate_hz": None, "train_s": None}
+        changes = {
+            "name": self.name,
+            "stimulus": schedule.stimulus.model_copy(update=stimulus | {"site": site}),
+            "timing": Timing(quiet=schedule.timing.quiet),
+            "phase": None,
+        }
+        sequence = Sequence(schedule.model_copy(update=changes), (dose,) * count)
+        self.plan = replace(self.plan, sequence=sequence)
+
+
+class ThresholdSearch(Task):
+    name = "threshold-search"
+
+    def __init__(
+        self,
+        plan: BedPlan,
+        connection: sa.Connection,
+        now: datetime,
+        *,
+        start: int,
+        most: int | None,
+        n_left: int,
+    ) -> None:
+        self._site, limits = findings.threshold_site(plan), plan.table.limits
+        self._start, self._most = start, (limits.max_output_percent or 0) if most is None else most
+        if not 1 <= start <= self._most <= (limits.max_output_percent or 0):
+            raise InputError(
+                f"--start and --max must rise from 1 to at most limits.max_output_percent, "
+                f"{limits.max_output_percent}; got {start} and {self._most}."
+            )
+        self._count = max(
+            self.n_needed, min(_MOST_PULSES, limits.max_pulses_per_block or 0, n_left)
+        )
+        self._muscle: Muscle | None = None
+        super().__init__(plan, connection, now)
+
+    @property
+    def n_needed(self) -> int:
+        return OUT_OF + 1  # One level that passes, and one that fails.
+
+    def connect(self, feed: Feed, connection: sa.Connection) -> None:
+        schedule, layout = self.plan.sequence.schedule, feed.layout
+        channel = find_muscle(layout.labels, schedule.emg)
+        if layout.sfreq < LOWEST_RATE_HZ:
+            raise InputError(
+                f"The stream has {layout.sfreq:g} Hz, which would make responses look smaller than "
+                f"they are. Record at {LOWEST_RATE_HZ:g} Hz or more."
+            )
+        window_s = schedule.window("muscle") or _HAND_WINDOW_S
+        self._muscle = Muscle(feed, channel, schedule.emg, window_s)
+
+    def give(self, hands: Hands) -> Finding | None:
+        if not self._muscle:
+            raise RuntimeError("it is not connected")
+        delivery, sequence = hands.delivery, self.plan.sequence
+        stairs = Staircase(self._start, self._most)
+        search = Search(sequence, stairs, self._muscle, delivery, hands.device, hands.tell)
+        shots = search.shots(hands.seed)
+        delivery.give(hands.block, sequence, shots, hands.gate, hands.device, paced=False)
+        given, percent = counted(len(delivery.watch.landings), "pulse"), stairs.threshold
+        if stairs.level is not None:
+            self.result = (
+                f"No threshold: the search had come to {stairs.level} % when it reached its limit "
+                f"of {given}."
+            )
+            return None
+        if percent is None:
+            self.result = (
+                f"No threshold: even {self._most} % gave under {NEEDED} responses in {OUT_OF}, "
+                f"after {given}. Check the coil's place and the EMG."
+            )
+            return None
+        self.result = f"The motor threshold is {percent} %, after {given}."
+        levels = [
+            {"percent": level, "responses": sum(trials), "trials": len(trials)}
+            for level, trials in stairs.trials.items()
+        ]
+        how = {"method": "search", "muscle": self._muscle.name, "levels": levels}
+        return findings.new_threshold(self._bed, delivery.clock.now(), percent, **how)
+
+    def _look_up(self, connection: sa.Connection, now: datetime) -> dict[str, Finding]:
+        return {}
+
+    def _adapt(self, connection: sa.Connection) -> None:
+        self._repeat(
+            replace(self.plan.sequence.doses[0], intensity=self._start), self._count, self._site
+        )
+        self.steps += [
+            f"the coil is over the motor hotspot at {self._site}, and you stay with the patient",
+            f"up to {self._count} pulses are right, from {self._start} % to at most {self._most} % "
+            "of the stimulator's output",
+        ]
+
+
+class LatencyTest(Task):
+    name = "latency"
+
+    def give(self, hands: Hands) -> Finding | None:
+        delivery, sequence = hands.delivery, self.plan.sequence
+        feed, ages_s = delivery.watch.feed, list[float]()
+
+        def shots() -> Iterator[Shot]:
+            for number, shot in enumerate(sequence.shots(hands.seed), 1):
+                ages_s.append(delivery.sample_age_s(hands.device))
+                yield shot
+                hands.tell(f"Pulse {number} of {sequence.n_pulses}")
+
+        delivery.give(hands.block, sequence, shots(), hands.gate, hands.device, paced=False)
+        seen = [each.delay_s for each in delivery.watch.landings if each.delay_s is not None]
+        if len(seen) < _LEAST_TIMED:
+            self.result = f"No delay: only {counted(len(seen), 'pulse')} showed in the stream."
+            return None
+        # A pulse first shows in the sample after it, which is half a sample later on average.
+        delays_s = np.array(seen) - 0.5 / feed.layout.sfreq
+        # The middle half's mean is finer than a sample, and one stall does not move it.
+        middle = np.sort(delays_s)[len(seen) // 4 : len(seen) - len(seen) // 4]
+        delay_s, sd_s, age_s = map(float, (middle.mean(), delays_s.std(ddof=1), np.median(ages_s)))
+        self.result = (
+            f"From amplifier to pulse takes {1e3 * (age_s + delay_s):.1f} ms: the newest sample is "
+            f"{1e3 * age_s:.1f} ms old, and a pulse lands {1e3 * delay_s:.1f} ms after its "
+            f"command, with an SD of {1e3 * sd_s:.1f} ms ({3600 * sd_s:.0f}° at 10 Hz)."
+        )
+        data = {"delay_s": delay_s, "sd_s": sd_s, "age_s": age_s, "n_pulses": len(seen)}
+        name, now = findings.latency_name(self._bed), delivery.clock.now()
+        return Finding(findings.LATENCY, name, now, data | {"sfreq": feed.layout.sfreq})
+
+    def _adapt(self, connection: sa.Connection) -> None:
+        sequence, limits = self.plan.sequence, self.plan.table.limits
+        if not sequence.doses:
+            raise InputError(f"The schedule {sequence.schedule.name} gives no pulses to time.")
+        weakest = min((dose for dose in sequence.doses if not dose.sham), key=lambda d: d.intensity)
+        count = max(_LEAST_TIMED, min(_N_TIMED, limits.max_pulses_per_block or 0))
+        self._repeat(weakest, count, sequence.schedule.stimulus.site)
+        self.steps.append(f"{count} stimuli of {weakest.strength} are right, to time them")
