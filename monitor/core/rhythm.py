@@ -56,6 +56,7 @@ def true_analytic(
 
     This is `hilbert(filtfilt(band_taps, 1, signal))`, by FFT and without the signal's offset and
     slope, which so short a filter would let through. The first and last `FILTER_S` are unreliable.
+    Every sample must be finite.
     """
     from scipy.fft import next_fast_len
     from scipy.signal import detrend, fftconvolve, hilbert

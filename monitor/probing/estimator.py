@@ -12,7 +12,7 @@ from scipy.signal import fftconvolve
 from monitor.core.errors import InputError
 from monitor.core.rhythm import FILTER_S, phase_error, true_analytic
 from monitor.probing import spectrum as spectra
-from monitor.probing.wiener import design
+from monitor.probing.wiener import WINDOW_S, design
 
 LEAST_S = 20.0
 LEAST_SNR_DB = 3.0
@@ -67,7 +67,7 @@ class PhaseEstimator:
     sfreq, band
         The sampling rate that `estimate` expects, and the rhythm's band, in Hz.
     n_samples : int
-        How many samples `estimate` needs: half a second.
+        How many samples `estimate` needs: those of 0.75 s.
     peak_hz, snr_db : float
         The rhythm's peak frequency, and its height above the 1/f background.
     amplitude_gate : float
@@ -202,14 +202,15 @@ def _held_out(
     background: float,
 ) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
     """Give estimates and truth, each tenth of the time by a filter whose spectrum excludes it."""
-    margin, truth = round(FILTER_S * sfreq), np.zeros(len(signal), complex)
+    before, after = round(WINDOW_S * sfreq), round(FILTER_S * sfreq)
+    truth = np.zeros(len(signal), complex)
     for stretch in stretches:
         truth[stretch] = true_analytic(signal[stretch], sfreq, band)
-    moments = np.concatenate([np.arange(s.start + margin, s.stop - margin) for s in stretches])
+    moments = np.concatenate([np.arange(s.start + before, s.stop - after) for s in stretches])
     estimates = []
     for fold in np.array_split(moments, _N_FOLDS):
-        first, stop = fold[0] - margin, fold[-1] + 1
-        apart = (spans[:, 1] <= first) | (spans[:, 0] >= stop + margin)
+        first, stop = fold[0] - before, fold[-1] + 1
+        apart = (spans[:, 1] <= first) | (spans[:, 0] >= stop + after)
         spectrum = np.average(powers[apart], axis=0, weights=np.diff(spans[apart])[:, 0])
         [weights] = design(spectrum, background, sfreq, band)
         piece = np.zeros(stop - first)  # Artifacts between the stretches stay out of the FFT.

@@ -32,7 +32,9 @@ def clean_samples(signal: NDArray[np.float64], sfreq: float) -> NDArray[np.bool_
     size = round(_PIECE_S * sfreq)
     pieces = signal[: len(signal) // size * size].reshape(-1, size)
     good = np.asarray(np.isfinite(pieces).all(axis=1))
-    good[good] = np.ptp(pieces[good], axis=1) > 0
+    if good.any():  # Of a straight line, only rounding errors are left.
+        levels = np.abs(pieces[good]).max(axis=1)
+        good[good] = np.ptp(detrend(pieces[good]), axis=1) > 1e-10 * levels
     if good.any():
         # Swings show movements and electrode pops; steps show muscle and pulses.
         swings, steps = np.ptp(detrend(pieces[good]), axis=1), np.diff(pieces[good]).std(axis=1)
@@ -85,7 +87,7 @@ def find_peak(spectrum: NDArray[np.float64], band: tuple[float, float]) -> Peak 
     if not len(tops):
         return None
     top = tops[np.argmax(smooth[tops])]
-    near = slice(top - 2, top + 3)
+    near = slice(top - 5, top + 6)
     snr = uniform_filter1d(ratio, round(2 / STEP_HZ) + 1)[top]
-    hz = np.average(FREQS[near], weights=ratio[near])
+    hz = np.average(FREQS[near], weights=ratio[near] ** 2)
     return Peak(float(hz), float(10 * np.log10(snr)), float(background[top]))

@@ -14,7 +14,7 @@ from scipy.linalg import matmul_toeplitz, solve_toeplitz
 from monitor.core.rhythm import band_taps
 from monitor.probing.spectrum import FREQS, TOP_HZ
 
-WINDOW_S = 0.5
+WINDOW_S = 0.75
 _GRID_S = 16  # Far longer than any lag, so that covariances do not wrap around.
 _MAINS_HZ = (50, 60, 100, 120, 150, 180)
 
@@ -32,8 +32,23 @@ def _expected(
     power = np.maximum(np.interp(freqs, FREQS, spectrum, right=beyond), 0.03 * background)
     power = np.maximum(power, background / np.maximum(freqs / 2, 0.1) ** 4)
     for mains in _MAINS_HZ:
-        power[np.abs(freqs - mains) <= 0.15] += 1e4 * background
+        power[np.abs(freqs - mains) <= 0.15] += 1e3 * background
     return np.asarray(power / background)
+
+
+def _solve(covariance: NDArray[np.float64], columns: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Do as `solve_toeplitz`, with one recursion for all columns (Gohberg and Semencul).
+
+    One for each would hold up the daemon for a second at 5 kHz.
+    """
+    unit = np.eye(1, len(covariance))[0]
+    first = solve_toeplitz(covariance, unit)
+
+    def square(edge: NDArray[np.float64]) -> NDArray[np.float64]:
+        corner = unit * edge[0]
+        return np.asarray(matmul_toeplitz((edge, corner), matmul_toeplitz((corner, edge), columns)))
+
+    return np.asarray((square(first) - square(np.append(0.0, first[:0:-1]))) / first[0])
 
 
 def design(
@@ -52,7 +67,7 @@ def design(
     advanced = rhythm * np.exp(2j * np.pi * np.outer(aheads_s, freqs))
     cross = np.fft.ifft(advanced, n_fft)[:, :n_samples].T
     trend = np.vander(np.linspace(-1, 1, n_samples), 2)
-    solved = solve_toeplitz(covariance, np.hstack([trend, cross.real, cross.imag]))
+    solved = _solve(covariance, np.hstack([trend, cross.real, cross.imag]))
     for_trend, real, imaginary = np.split(solved, [2, 2 + len(aheads_s)], axis=1)
     weights = real + 1j * imaginary
     # The best of the filters that give exactly nothing for an offset or a slope.
