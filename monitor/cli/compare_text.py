@@ -22,7 +22,7 @@ def show_results(document: Json) -> None:
     for data in document["data"]:
         designs[_design(data)].append(data["feature"])
     for design, features in designs.items():
-        show(f"{listing(features)}: {design}")
+        show(f"{listing(features, 4)}: {design}")
     if rows := document["tests"]:
         exact = sum(row["exact"] for row in rows)
         drawn = f"{max(row['permutations'] for row in rows):,} permutations"
@@ -46,8 +46,11 @@ def say_remarks(document: Json) -> None:
         is_general = not row["features"] or compared <= set(row["features"])
         return "" if is_general else f" [{listing(row['features'], 4)}]"
 
+    untested = defaultdict(list)
     for row in document["not_tested"]:
-        say(f"Not tested: {row['feature']}: {row['reason']}.")
+        untested[row["reason"]].append(row["feature"])
+    for reason, names in untested.items():
+        say(f"Not tested: {listing(names)}: {reason}.")
     people = defaultdict(list)
     for row in document["left_out"]:
         people[row["reason"], about(row)].append(row["person"])
@@ -73,7 +76,10 @@ def _design(data: Json) -> str:
     sizes: Counter[str | None] = Counter(data["groups"])
     groups = listing(f"{count} {name}" for name, count in sizes.items() if name)
     parts = [f"{len(data['people'])} people" + f" ({groups})" * bool(groups)]
-    parts += [f"{name} ({listing(levels, 5)})" for name, levels in data["factors"].items()]
+    parts += [
+        f"{name} ({listing(levels, 5 if len(levels) < 6 else 2)})"
+        for name, levels in data["factors"].items()
+    ]
     parts += [f"{name} {_span((ticks[0], ticks[-1]))}" for name, ticks in data["axes"].items()]
     return "; ".join(parts)
 

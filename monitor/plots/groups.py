@@ -64,8 +64,13 @@ def comparison_figure(
     rows = math.ceil(len(panels) / columns)
     with matplotlib.rc_context(_STYLE):
         figure = Figure(figsize=(1 + 4.4 * columns, 0.4 + 3.6 * rows), layout="constrained")
+        firsts: dict[str, Axes] = {}
         for index, panel in enumerate(panels, 1):
-            panel(figure.add_subplot(rows, columns, index))
+            panel(axes := figure.add_subplot(rows, columns, index))
+            # One quantity gets one scale.
+            if axes.get_legend() and firsts.setdefault(axes.get_ylabel(), axes) is not axes:
+                axes.sharey(firsts[axes.get_ylabel()])
+                axes.autoscale(axis="y")
         caption = textwrap.fill(" ".join(dict.fromkeys(captions)), 70 * columns)
         figure.supxlabel(caption, fontsize=9, color=GREY)
     return figure
@@ -191,5 +196,6 @@ def _draw_ratios(rows: list[Json], axes: Axes) -> None:
     axes.hlines(range(len(rows)), 1, ratios, color=_COLOURS[1], lw=1)
     axes.plot(ratios, range(len(rows)), "o", color=_COLOURS[1])
     axes.set_yticks(range(len(rows)), names)
-    axes.set(ylim=(len(rows) - 0.5, -0.5), xlim=(0, None), xlabel="Patient over control")
+    axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel="Patient over control")
+    axes.set_xlim(0, 1.1 * np.nanmax([2.0, *ratios]))
     axes.set_title(CORE_FEATURES.get(feature := str(rows[0]["feature"]), feature))

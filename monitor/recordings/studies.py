@@ -36,6 +36,8 @@ _NO_FACTOR = re.compile(
     r"|sd|reason|source|file|version|units?|notes?|comments?|remarks?|unnamed_\d+|"
 )
 _AXIS = re.compile(r"(time|latency|frequency|freq|intensity)(_.*)?")
+_WITH_UNIT = re.compile(r"(.*\d) ?(s|ms|sec|hz|%)", re.IGNORECASE)
+_UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")
 _LEAST_TICKS = 8  # Fewer times or frequencies are visits, or rates of stimulation.
 _MISSING = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "–", ".", "?", "<na>"}
 _MISSING |= {"#n/a", "#div/0!", "#num!", "#value!"}
@@ -66,7 +68,8 @@ class _Table:
                     "Remove or rename one."
                 )
             if name and (any(cells[index] for _, cells in sheet.rows) or index in roles):
-                self.columns[name] = [cells[index] for _, cells in sheet.rows]
+                column = [cells[index] for _, cells in sheet.rows]
+                self.columns[name] = _without_unit(column) if _AXIS.fullmatch(name) else column
                 self.headings[name] = heading
 
     def fault(self, row: int, name: str, remedy: str) -> InputError:
@@ -75,14 +78,14 @@ class _Table:
         return InputError(f"{where} has {found} under {self.headings[name]!r}. {remedy}")
 
     def labels(self, name: str, known: dict[str, str] | None = None) -> list[str]:
-        """Give a column's names, each as it was first spelt, whatever its case and spaces."""
+        """Give a column's names, each as it was first spelt, whatever its case or spacing."""
         known, texts = {} if known is None else known, self.columns.get(name)
         spelt = {}
         for text in dict.fromkeys(texts or ()):
-            tidy = " ".join(normalize("NFC", text).lstrip("'").split())
+            tidy = " ".join(_UNSEEN.sub(" ", normalize("NFC", text)).lstrip("'").split())
             if re.fullmatch(r"\d+[.,]0{1,2}", tidy):  # A column of numbers may be saved as 2.0.
                 tidy = re.split("[.,]", tidy)[0]
-            spelt[text] = known.setdefault(tidy.casefold(), tidy)
+            spelt[text] = known.setdefault(normalize("NFKC", tidy).casefold().rstrip("."), tidy)
         return [spelt[text] for text in texts] if texts else [""] * len(self.lines)
 
     def numbers(self, name: str, mark: str) -> list[float | None]:
@@ -134,6 +137,14 @@ def read_study(
         unread = listing(repr(table.headings[name]) for name in others)
         study.notes.append(f"{path}: did not use the columns {unread}.")
     return study
+
+
+def _without_unit(cells: list[str]) -> list[str]:
+    """Read "10 ms" as 10, if the cells are many and all have that one unit."""
+    found = {cell: match for cell in set(cells) if (match := _WITH_UNIT.fullmatch(cell))}
+    if len(found) < _LEAST_TICKS or len({match[2].lower() for match in found.values()}) > 1:
+        return cells
+    return [found[cell][1] if cell in found else cell for cell in cells]
 
 
 def _header_score(cells: list[str]) -> int:

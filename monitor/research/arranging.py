@@ -66,18 +66,13 @@ def _selected(
     study: Study, feature: str, groups: dict[str, str], choices: Choices, remarks: Remarks
 ) -> list[Observation]:
     own = [each for each in study.observations if each.feature == feature and each.person in groups]
-    chosen = [each for each in own if all(choices.keeps(*item) for item in each.levels.items())]
+    chosen = [each for each in own if choices.keeps_all(each.levels)]
     for each in chosen:
         if each.lost:
             remarks.lost.setdefault(each.person, Counter()).update(each.lost)
     usable = [each for each in chosen if each.detail]
     if not usable:
-        reasons = sum(remarks.lost.values(), Counter())
-        raise NotMeasurableError(
-            f"nobody has a value ({reasons.most_common(1)[0][0]})"
-            if reasons
-            else "nobody has a value at the chosen levels"
-        )
+        raise NotMeasurableError("nobody has a value" + (_why(remarks) or " at the chosen levels"))
     for person in sorted(groups.keys() - {each.person for each in usable}):
         if reasons := remarks.lost.pop(person, Counter()):
             remarks.left_out[person] = listing(reasons, 3)
@@ -86,6 +81,12 @@ def _selected(
         else:
             remarks.left_out[person] = "no value"
     return usable
+
+
+def _why(remarks: Remarks) -> str:
+    """Give the commonest reason for which blocks were left out, to end a message with."""
+    reasons = sum(remarks.lost.values(), Counter()).most_common(1)
+    return f" (left out: {reasons[0][0]})" if reasons else ""
 
 
 def _within(study: Study, observations: list[Observation], choices: Choices) -> list[str]:
@@ -121,9 +122,11 @@ def _complete(
     for place, name in enumerate(within):
         found = choices.ordered(name, (cell[place] for cell in cells))
         if absent := [level for level in choices.levels.get(name, ()) if level not in found]:
-            raise NotMeasurableError(f"nobody has a value for {name} {listing(absent)}")
+            raise NotMeasurableError(
+                f"nobody has a value for {name} {listing(absent)}{_why(remarks)}"
+            )
         if len(found) < 2 and name in choices.within:
-            raise NotMeasurableError(f"it has only one {name}, {found[0]}")
+            raise NotMeasurableError(f"it has only one {name}, {found[0]}{_why(remarks)}")
     for person in people:
         if lacking := [" ".join(cell) for cell in cells if person not in holders[cell]]:
             remarks.left_out[person] = f"no value for {listing(lacking, 3)}"

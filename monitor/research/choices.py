@@ -21,12 +21,11 @@ class Choices:
     average: list[str]
     levels: dict[str, list[Tick]]  # Those to keep, in the user's order.
 
-    @property
-    def names(self) -> set[str]:
-        return {*self.within, *self.average, *self.levels}
-
     def keeps(self, factor: str, level: Tick) -> bool:
         return factor not in self.levels or level in self.levels[factor]
+
+    def keeps_all(self, levels: dict[str, str]) -> bool:
+        return all(self.keeps(factor, level) for factor, level in levels.items())
 
     def ordered(self, factor: str, levels: Iterable[str]) -> list[str]:
         """Put levels in the user's order; else as they come, with a control or baseline last."""

@@ -22,6 +22,7 @@ Progress = Callable[[Sequence[Any]], Iterable[Any]]
 _MOST_FACTORS = 7
 _MOST_CLUSTER_TESTS = 24
 _MOST_CONTRASTS = 2000
+_LOPSIDED = "The smallest group varies much more than the largest, which makes p too small."
 _NARROW = "Pick levels with --only NAME=A,B, or pool them with --average NAME"
 
 
@@ -43,6 +44,7 @@ class Results:
     # For each of `cluster_tests`: what it compared, and the points of each cluster.
     curves: list[tuple[Sample, Contrast, list[Any]]] = field(default_factory=list)
     remarks: list[tuple[str, Remarks]] = field(default_factory=list)  # By feature.
+    warnings: list[str] = field(default_factory=list)  # About the whole run.
     not_tested: dict[str, str] = field(default_factory=dict)  # Features, with the reason.
 
 
@@ -62,6 +64,7 @@ def compare_groups(
     for sample, contrast, masks in progress(results.curves) if results.curves else ():
         results.cluster_tests.append(_clusters(sample, contrast, masks, method))
     _adjust(results)
+    _check_reach(results, method)
     return results
 
 
@@ -108,10 +111,10 @@ def _enough_people(sample: Sample, remarks: Remarks) -> Sample:
         return sample
     if len(sample.groups) - len(small) < 2:
         name = next(iter(small))
-        raise NotMeasurableError(
-            f"{f'group {name}' if name else 'it'} has fewer than two people with values. To set "
-            "one patient against one control, give --patient and --control"
-        )
+        reason = f"{f'group {name}' if name else 'it'} has fewer than two people with values"
+        if not remarks.left_out:
+            reason += ". To set one patient against one control, give --patient and --control"
+        raise NotMeasurableError(reason)
     gone = [row for rows in small.values() for row in rows]
     remarks.warnings.append(f"Left out, with fewer than two people: group {listing(small)}.")
     remarks.left_out |= {sample.people[row]: "alone in their group" for row in gone}
@@ -151,6 +154,9 @@ def _test(
     if (floor := max(least_p(len(c.a), len(c.b), c.is_paired) for c in planned)) > ALPHA:
         remarks.warnings.append(f"With so few people, p cannot fall below {floor:.3g}.")
     if sample.axes:
+        if _is_lopsided(sample):
+            axis = next(iter(sample.axes))
+            remarks.warnings.append(f"{_LOPSIDED} Prefer a window: --average {axis}=FROM..TO.")
         results.curves += [(sample, contrast, []) for contrast in planned]
         return
     rows = []
@@ -166,6 +172,13 @@ def _test(
     if len(rows) < len(planned):
         remarks.warnings.append("Some pairs are not tested, as their values do not vary.")
     results.tests += rows
+
+
+def _is_lopsided(sample: Sample) -> bool:
+    sizes = [len(rows) for rows in sample.groups.values()]
+    spreads = [np.nansum(sample.values[rows].var(0, ddof=1)) for rows in sample.groups.values()]
+    is_unequal = max(sizes) >= 1.5 * min(sizes)
+    return is_unequal and bool(spreads[np.argmin(sizes)] > 2 * spreads[np.argmax(sizes)])
 
 
 def _named(sample: Sample, contrast: Contrast) -> Json:
@@ -203,15 +216,8 @@ def _anova(sample: Sample, results: Results, remarks: Remarks) -> None:
             f"{absent} of the ANOVA's effects cannot be tested: empty cells confound them, or "
             "their values do not vary."
         )
-    sizes = [len(rows) for rows in sample.groups.values()]
-    spreads = [
-        np.nansum(sample.values[rows].var(axis=0, ddof=1)) for rows in sample.groups.values()
-    ]
-    if max(sizes) >= 1.5 * min(sizes) and spreads[np.argmin(sizes)] > 2 * spreads[np.argmax(sizes)]:
-        remarks.warnings.append(
-            "The smallest group varies much more than the largest, which makes an ANOVA's p too "
-            "small. Prefer --test permutation."
-        )
+    if _is_lopsided(sample):
+        remarks.warnings.append(f"{_LOPSIDED} Prefer --test permutation.")
     for effect in effects:
         term = ["group"] * effect.has_group + [names[place] for place in effect.factors]
         results.anova.append(
@@ -261,6 +267,19 @@ def _clusters(sample: Sample, contrast: Contrast, masks: list[Any], method: Meth
     least = min((cluster["p"] for cluster in found), default=1.0)
     settings = {"cluster_alpha": method.cluster_alpha, "permutations": method.permutations}
     return _named(sample, contrast) | settings | {"clusters": found, "p": least}
+
+
+def _check_reach(results: Results, method: Method) -> None:
+    """Warn if the correction leaves no test able to pass, whatever the data."""
+    rows = [*results.tests, *results.cluster_tests]
+    if len(rows) < 2 or results.anova:
+        return
+    floor = min(least_p(row["n"][0], row["n"][1], row["paired"]) for row in rows)
+    if floor <= ALPHA < len(rows) * max(floor, 1 / (method.permutations + 1)):
+        results.warnings.append(
+            f"With so few people or permutations, none of {len(rows)} tests can pass the "
+            "correction. Name the features that you set out to test with --feature."
+        )
 
 
 def _adjust(results: Results) -> None:

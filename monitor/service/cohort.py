@@ -22,6 +22,9 @@ from monitor.store.details import load_details
 from monitor.store.patients import Patient, require_patient
 
 _SPECTRA = {"spectrum": "total_db", "locked_spectrum": "locked_db"}  # Of a block's preview.
+# An array has the trials of the values that are measured with it, which may be trains where the
+# block counts pulses. Their names start with the array's first word, or as given here.
+_KIN = {"evoked": "gmfp", "pci_map": "time_frequency_pci", "ppi": "phase_preservation"}
 _NO_RESPONSE = "flagged no_response"
 _OF_THE_SETTINGS = ("settings", "reference", "compensated", "subtracted")
 Meanings = dict[tuple[str, str], dict[str, Any]]
@@ -157,7 +160,8 @@ def _add_arrays(
             tally = tallies[name, visits.get(block.id, "")]
             if block.id in kept:
                 tally.add_array(detail)
-                tally.trials.append(block.n_trials)
+                kin = _KIN.get(name, name.partition("_")[0])
+                tally.trials.append(cohorts.trials_of(connection, block.id, kin) or block.n_trials)
             else:
                 tally.lost[_NO_RESPONSE] += 1
 

@@ -46,6 +46,9 @@ def run_comparison(
     """Compare, or raise `InputError` if not one feature can be compared."""
     study, features = _gather(request, open_store)
     choices = choose(study, request.within, request.only, request.average)
+    if not request.features:  # Those of another schedule were not asked for.
+        chosen = {each.feature for each in study.observations if choices.keeps_all(each.levels)}
+        features = [name for name in features if name in chosen] or features
     if study.controls:
         if not request.features and _MATCHED_FEATURE in features:
             features = [_MATCHED_FEATURE]
@@ -116,7 +119,7 @@ def _merged(by_feature: list[tuple[str, list]]) -> dict:
 def _document(study: Study, results: Results) -> Json:
     remarks = results.remarks
     tested = [(name, each) for name, each in remarks if name not in results.not_tested]
-    people = _merged([(name, list(each.left_out.items())) for name, each in remarks])
+    people = _merged([(name, list(each.left_out.items())) for name, each in tested or remarks])
     blocks = _merged(
         [
             (name, [(who, *item) for who, lost in each.lost.items() for item in lost.items()])
@@ -141,7 +144,8 @@ def _document(study: Study, results: Results) -> Json:
             {"person": person, "reason": reason, "count": count, "features": features}
             for (person, reason, count), features in blocks.items()
         ],
-        "warnings": [{"text": text, "features": features} for text, features in warnings.items()],
+        "warnings": [{"text": text, "features": features} for text, features in warnings.items()]
+        + [{"text": text, "features": []} for text in results.warnings],
         "notes": [{"text": text, "features": []} for text in study.notes]
         + [{"text": text, "features": features} for text, features in notes.items()],
         "data": [_data(sample) for sample in results.samples],

@@ -31,6 +31,13 @@ def values_of_series(connection: sa.Connection, key: int, names: Collection[str]
     return connection.execute(query.where(feature_values.c.feature.in_(names))).all()
 
 
+def trials_of(connection: sa.Connection, block: int, prefix: str) -> int | None:
+    """Count the trials behind a block's values whose names start so."""
+    query = sa.select(sa.func.max(feature_values.c.n_trials)).filter_by(block=block)
+    is_alike = feature_values.c.feature.startswith(prefix, autoescape=True)
+    return connection.scalar(query.where(is_alike))
+
+
 def stored_names(
     connection: sa.Connection, patients: Collection[Patient]
 ) -> tuple[list[str], list[str]]:

@@ -36,10 +36,10 @@ class Lab:
         if site := given.pop("site", None):
             setup["stimulation"] = {"site": site, "dose": "50 %", "contacts": []}
         settings = changed_schedule(schedule, given.pop("settings", {}))
-        preview = given.pop("preview", None)
+        preview, used = given.pop("preview", None), given.pop("trains", trials)
         details = {name: each for name, each in given.items() if isinstance(each, Detail)}
         values = {
-            name: Value.missing(v) if isinstance(v, str) else Value(v, 0.01, trials**-0.5, trials)
+            name: Value.missing(v) if isinstance(v, str) else Value(v, 0.01, used**-0.5, used)
             for name, v in ({"rpci": 0.1} | given).items()
             if name not in details
         }
@@ -179,6 +179,13 @@ def test_warns_of_unequal_trials(run, lab, groups, rng):
     assert "control 100, epilepsy 25. Chance levels are 0.1, 0.2" in warning["text"]
 
 
+def test_an_array_has_the_trials_of_its_own_analysis(run, lab, groups, rng):
+    for person, group in GROUPS.items():
+        table = Detail.of(rng.random(2), band=["theta", "alpha"])
+        lab.add(person, coherence=table, coherence_alpha=0.4, trains=len(group))
+    assert "control 7, epilepsy 8" in run("compare --feature coherence", groups).err
+
+
 def test_stimulation_against_rest(run, lab, groups, rng, tmp_path):
     changes = {}
     for person, group in GROUPS.items():
@@ -303,9 +310,10 @@ def test_table_averages_repeats_and_finds_its_factors(run, write, rng):
     assert "Averaged 48 repeated rows" in result.err and "People differ in age" in result.err
 
 
-def test_table_with_a_time_column(run, write, rng):
+@pytest.mark.parametrize("unit", ["", " ms"])
+def test_table_with_a_time_column(run, write, rng, unit):
     cells = itertools.product(range(8), ("active", "sham"), range(0, 200, 10))
-    rows = [(p, c, t, rng.normal(6 * (c == "active" and t >= 150))) for p, c, t in cells]
+    rows = [(p, c, f"{t}{unit}", rng.normal(6 * (c == "active" and t >= 150))) for p, c, t in cells]
     path = write("person,condition,time (ms),value", rng.permutation(rows))
     (test,) = run("compare --json", path).json["cluster_tests"]
     assert test["paired"] and test["p"] == 2 / 256
@@ -322,7 +330,8 @@ def test_tables_as_people_save_them(run, write, tmp_path):
         book.active.append(row)
     book.save(tmp_path / "book.xlsx")
     wide = write("id,group,rPCI", [(p, g, value) for p, g, _, value in ROWS], "wide.csv")
-    for path in (tmp_path / "eu.csv", tmp_path / "book.xlsx", wide):
+    typed = write(LONG, [ROWS[0], ("c2", " Control. ", "RPCI", ROWS[1][3]), *ROWS[2:]])
+    for path in (tmp_path / "eu.csv", tmp_path / "book.xlsx", wide, typed):
         assert run("compare --json", path).json["tests"] == expected
 
 
@@ -338,10 +347,24 @@ def test_three_groups_and_too_few_people(run, write):
     assert (test["a"], test["b"]) == ("control", "migraine")
 
 
+def test_warns_when_no_test_can_pass_the_correction(run, write):
+    rows = [(p, g, feature, v) for p, g, _, v in ROWS[2:10] for feature in ("rpci", "nnei")]
+    assert "none of 2 tests can pass" in run("compare", write(LONG, rows)).err
+    assert not run("compare --feature nnei", write(LONG, rows)).err
+
+
+@pytest.mark.parametrize("times", [1, 8])
+def test_warns_of_a_small_group_that_varies_more(run, write, rng, times):
+    cells = itertools.product(range(16), range(times))
+    rows = [(p, "ab"[p < 4], t, rng.normal(0, 9 if p < 4 else 1)) for p, t in cells]
+    words = f"compare {QUICK}" + " --test anova" * (times == 1)
+    assert "makes p too small" in run(words, write("person,group,time,value", rows)).err
+
+
 def test_names_stay_text(run, write, tmp_path):
     rows = [(p, r"$\bad{$ <b>" if g == "control" else "癫痫\x1b", f, v) for p, g, f, v in ROWS]
     result = run("compare --figure", tmp_path / "a.png", write(LONG, rows))
-    assert "癫痫\\x1b" in result.out
+    assert "6 癫痫" in result.out and "\x1b" not in result.out
     run("compare --figure", tmp_path / "a.svg", write(LONG, rows[:6] + ROWS[6:]))
     assert r"$\bad{$ &lt;b&gt;" in (tmp_path / "a.svg").read_text("utf-8")
 
