@@ -87,7 +87,10 @@ def localize(
 
 
 def _show_block(block: dict[str, Any]) -> None:
-    about = filter(None, (block["start"], block["site"], counted(block["n_trials"], "trial")))
+    phase = block["condition"] != "active" and block["condition"]
+    about = filter(
+        None, (block["start"], block["site"], phase, counted(block["n_trials"], "trial"))
+    )
     show(f"Block {block['block']}: {', '.join(about)}")
     for flag in block["flags"]:
         show(f"  Flag {flag}: {FLAG_MEANINGS[Flag(flag)]}.")

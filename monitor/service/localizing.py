@@ -27,7 +27,8 @@ FRAMES = {
     "file": "the frame of the file's electrode positions, whatever that is",
 }
 _FEW_ELECTRODES = 32
-_OF_A_BLOCK = re.compile(r"block-\d+(-(vl|lh|rh)\.stc|-stc\.h5|\.png)")
+_ENDINGS = "-vl.stc", "-lh.stc", "-stc.h5"  # MNE's, for a grid, the cortex, and both.
+_OF_A_BLOCK = re.compile(r"block-\d+(-[a-z_]+)?(-(vl|lh|rh)\.stc|-stc\.h5|\.png)")
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,7 @@ def localize_file(request: Request, folder: Path) -> dict[str, Any]:
             reasons = listing(dict.fromkeys(found for _, found in results), 3)
             raise InputError(f"{request.file}: it cannot be localized: {reasons}.")
         with filling(folder) as draft:
-            blocks = [
-                _block(number, average, found, head, request, draft, folder)
-                for number, (average, found) in enumerate(results, 1)
-            ]
+            blocks = [_block(*each, head, request, draft, folder) for each in results]
             document = _document(request, responses, head, [each for each, _ in results], folder)
             document["blocks"] = blocks
             mne.write_source_spaces(draft / "sources-src.fif", head.forward["src"])
@@ -113,7 +111,6 @@ def _document(
 
 
 def _block(
-    number: int,
     average: Average,
     found: Sources | str,
     head: Head,
@@ -122,7 +119,8 @@ def _block(
     folder: Path,
 ) -> dict[str, Any]:
     entry: dict[str, Any] = {
-        "block": number,
+        "block": average.block,
+        "condition": average.condition,
         "start": iso(average.start),
         "site": average.site,
         "n_trials": average.response.n_trials if average.response else 0,
@@ -130,12 +128,12 @@ def _block(
     }
     if isinstance(found, str):
         return entry | {"peaks": [], "reason": found, "files": None}
-    name = f"block-{number}"
+    name = f"block-{average.block}" + f"-{average.condition}" * (average.condition != "active")
     found.estimate.save(draft / name)
     peaks = [_peak(each, found, head) for each in found.peaks]
-    title = f"{request.file.name}, block {number}: {request.method} in {head.description}"
+    title = f"{request.file.name}, {name}: {request.method} in {head.description}"
     _draw(found, head, peaks, title, draft / f"{name}.png")
-    estimate = min(file.name for file in draft.glob(f"{name}-*"))
+    estimate = next(name + ending for ending in _ENDINGS if (draft / (name + ending)).exists())
     return entry | {
         "n_electrodes": len(found.channels),
         "rank": found.rank,
@@ -159,10 +157,10 @@ def _peak(peak: Peak, found: Sources, head: Head) -> dict[str, Any]:
 
 
 def _write_peaks(path: Path, blocks: list[dict[str, Any]], frames: list[str]) -> None:
-    plain = "time_ms", "gmfp_uv", "above_noise", "nearest_electrode"
-    header = ["block", *plain, *(f"{frame}_{axis}_mm" for frame in frames for axis in "xyz")]
+    plain = "block", "condition", "time_ms", "gmfp_uv", "above_noise", "nearest_electrode"
+    header = [*plain, *(f"{frame}_{axis}_mm" for frame in frames for axis in "xyz")]
     rows = (
-        [block["block"], *map(peak.get, plain), *(x for f in frames for x in peak[f"{f}_mm"])]
+        [*map((block | peak).get, plain), *(mm for frame in frames for mm in peak[f"{frame}_mm"])]
         for block in blocks
         for peak in block["peaks"]
     )

@@ -11,9 +11,11 @@ import mne
 import numpy as np
 
 from monitor.cleaning.clean import clean
+from monitor.cleaning.trials import Cleaned
 from monitor.core.block import Block
 from monitor.core.errors import InputError, RecordingError
 from monitor.core.measurement import Flag
+from monitor.core.sampling import Window
 from monitor.core.schedule import Schedule
 from monitor.core.text import listing
 from monitor.recordings import limits
@@ -34,6 +36,8 @@ class Average:
 
     response: Response | None
     reason: str | None = None
+    block: int = 1
+    condition: str = "active"  # Or the phase that its pulses were aimed at.
     start: datetime | None = None
     site: str | None = None
     flags: Sequence[Flag] = ()
@@ -91,28 +95,32 @@ def read_responses(
 
 
 def _cleaned(blocks: Iterable[Block], schedule: Schedule) -> Iterator[Average]:
-    for block in blocks:
+    for number, block in enumerate(blocks, 1):
         site = block.stimulation.site if block.stimulation else None
-        about = Average(None, None, block.start, site, block.flags, block.notes)
-        gaps_s = np.diff([pulse.time_s for pulse in block.pulses])
+        about = Average(None, None, number, "active", block.start, site, block.flags, block.notes)
+        gaps_s = np.diff([pulse.time_s for pulse in block.pulses if not pulse.blank])
         spacing_s = float(np.median(gaps_s)) if len(gaps_s) and not block.epoched else np.inf
         if spacing_s < _MIN_SPACING_S:
             reason = f"its pulses are {spacing_s:.2f} s apart, which leaves no quiet baseline"
             yield replace(about, reason=reason)
-        elif not (part := clean(block, schedule).get("active")):
+            continue
+        parts = {name: part for name, part in clean(block, schedule).items() if name != "sham"}
+        if not parts:
             yield replace(about, reason="it has only sham pulses")
-        elif not (trials := part.trials.get("pulse")):
-            reason = part.unusable.get("pulse", "the schedule cuts no epoch around each pulse")
-            yield replace(about, reason=reason, flags=part.flags)
-        else:
-            bridge_s = schedule.cleaning.bridge_s or (0, 0)
-            window_s = max(WINDOW_S[0], bridge_s[1]), min(WINDOW_S[1], spacing_s - 0.05)
-            # A trial of paired polarities is the sum of two responses.
-            data = trials.data * np.float32(len(trials.data) / part.n_kept)
-            response = Response(
-                data, trials.sfreq, trials.tmin, trials.channels, part.n_kept, window_s
-            )
-            yield replace(about, response=response, flags=part.flags)
+        bridge_s = schedule.cleaning.bridge_s or (0, 0)
+        window_s = max(WINDOW_S[0], bridge_s[1]), min(WINDOW_S[1], spacing_s - 0.05)
+        for condition, part in parts.items():
+            yield _of_part(replace(about, condition=condition, flags=part.flags), part, window_s)
+
+
+def _of_part(about: Average, part: Cleaned, window_s: Window) -> Average:
+    if (trials := part.trials.get("pulse")) is None:
+        reason = part.unusable.get("pulse", "the schedule cuts no epoch around each pulse")
+        return replace(about, reason=reason)
+    size = 2 if part.setup["compensated"] else 1  # A trial of paired polarities is a sum.
+    data, count = trials.data / np.float32(size), size * len(trials.data)
+    response = Response(data, trials.sfreq, trials.tmin, trials.channels, count, window_s)
+    return replace(about, response=response)
 
 
 def _as_saved(path: Path, kind: str, events: Sequence[str]) -> Responses:

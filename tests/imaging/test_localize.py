@@ -56,8 +56,9 @@ def error_mm(block, dipole, frame="head"):
 
 
 def test_a_sphere_locates_dipoles_of_a_realistic_head(run, raw):
-    raw.save("day1_raw.fif")
-    found = run("localize day1_raw.fif --schedule tms-probe --json").json
+    half = mne.channels.make_standard_montage("biosemi32").ch_names  # ICA of 64 is slow.
+    raw.copy().pick(half).save("day1_raw.fif")
+    found = run("localize day1_raw.fif --json").json
     assert (found["head_model"], found["frame"]) == ("sphere", "head")
     (block,) = found["blocks"]
     assert max(error_mm(block, EARLY), error_mm(block, LATE)) < 20
@@ -71,6 +72,16 @@ def test_a_sphere_locates_dipoles_of_a_realistic_head(run, raw):
     rows = list(csv.DictReader(Path(found["files"]["table"]).read_text().splitlines()))
     assert [float(rows[0][f"head_{axis}_mm"]) for axis in "xyz"] == peak["head_mm"]
     assert Path(block["files"]["figure"]).read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_block_that_fails_is_named_and_the_others_are_written(run, raw):
+    onsets = raw.annotations.onset
+    chosen = mne.Annotations([*onsets[:2], *onsets[20:]], 0, "tms")
+    raw.copy().set_annotations(chosen).save("day1_raw.fif")
+    words = "localize day1_raw.fif --schedule visual-evoked --event tms --at 300 --json"
+    first, second = run(words, status=1).json["blocks"]
+    assert "2" in first["reason"] and (first["peaks"], first["files"]) == ([], None)
+    assert Path(second["files"]["estimate"]).is_file()
 
 
 def test_an_evoked_file_without_positions_gets_standard_ones(run, epochs):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
 
@@ -57,6 +58,11 @@ def given_head(path: Path, channels: Sequence[Channel]) -> Head:
         raise InputError(f"{path}: no such file. Give --forward an MNE forward model (-fwd.fif).")
     with _refusing(path, "an MNE forward model with EEG"):
         forward = mne.pick_types_forward(mne.read_forward_solution(path), meg=False, eeg=True)
+    if forward["src"].kind == "mixed" and not find_spec("h5io"):
+        raise InputError(
+            f"{path}: it mixes cortex and volumes, and MNE needs h5io to save such an estimate. "
+            "Install it with: pip install h5io"
+        )
     places = {each["ch_name"]: each["loc"][:3] for each in forward["info"]["chs"]}
     spelt = {name.casefold(): name for name in places}
     matches = {
