@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from monitor.core.phasing import Phasing
     from monitor.core.schedule import Schedule
 
-_EDGE_HZ = 0.75  # The band's filter has lost half of the amplitude at about this distance.
-
 
 def calibrate(
     context: typer.Context,
@@ -44,7 +42,13 @@ def calibrate(
     home: Home = None,
 ) -> None:
     """Fit the phase estimator to a patient's rest EEG, for pulses at a phase of their rhythm."""
-    from monitor.service.calibration import MOST_S, calibrate_file, describe, store_estimator
+    from monitor.service.calibration import (
+        MOST_S,
+        better_band,
+        calibrate_file,
+        describe,
+        store_estimator,
+    )
     from monitor.service.pipeline import load_schedule
     from monitor.store.patients import check_id, ensure_patient
 
@@ -60,11 +64,10 @@ def calibrate(
 
     if recording.stored_s > MOST_S:
         say(f"Note: only the first {MOST_S / 60:g} minutes were used.")
-    (low, high), peak_hz = phasing.band_hz, estimator.peak_hz
-    if not low + _EDGE_HZ <= peak_hz <= high - _EDGE_HZ:
+    if better := better_band(recording, phasing, estimator, unit, plan.channels.intracranial):
         say(
-            f"Note: the peak lies at the band's edge, which weakens it. Try --band "
-            f"{round(peak_hz) - (high - low) / 2:g} {round(peak_hz) + (high - low) / 2:g}."
+            f"Note: the peak lies off the band's middle. With --band {better.band[0]:g} "
+            f"{better.band[1]:g}, the expected SD is {better.sd_deg:.0f}°."
         )
     if changes:
         say(f"Note: a bed uses this only if its [beds.phase] has {changes}.")
@@ -82,7 +85,7 @@ def calibrate(
     error = f"bias {estimator.bias_deg:+.0f}°, circular SD {estimator.sd_deg:.0f}°"
     rows = [
         ("Clean signal", f"{estimator.clean_s:.0f} of {used_s:.0f} s"),
-        ("Peak", f"{peak_hz:.1f} Hz, {estimator.snr_db:.1f} dB above the background"),
+        ("Peak", f"{estimator.peak_hz:.1f} Hz, {estimator.snr_db:.1f} dB above the background"),
         ("Amplitude gate", f"{gate_uv:.1f} µV, the median"),
         ("Expected error", f"{error} above the gate, on data not fitted; a delay adds to it"),
     ]

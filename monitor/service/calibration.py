@@ -23,6 +23,7 @@ from monitor.store.profile import Finding, add_finding, current_findings
 
 KIND = "phase_calibration"
 MOST_S = 600.0  # More adds nothing, and a day's recording is not all rest.
+_CLEARLY_DEG = 3.0  # About twice the error of an expected SD.
 
 
 def describe(phasing: Phasing) -> str:
@@ -93,6 +94,25 @@ def calibrate_file(
         return PhaseEstimator.calibrate(signal, sfreq, phasing.band_hz), recording
     except InputError as error:
         raise RecordingError(f"{recording.name}: {describe(phasing)}: {error}") from None
+
+
+def better_band(
+    recording: Recording,
+    phasing: Phasing,
+    estimator: PhaseEstimator,
+    unit: str | None = None,
+    intracranial: bool = False,
+) -> PhaseEstimator | None:
+    """Try the band around the person's own peak. Give its estimator if that is clearly better."""
+    low, high = estimator.band
+    if not (shift_hz := round(estimator.peak_hz - (low + high) / 2)):
+        return None
+    signal, sfreq = rest_signal(recording, phasing, unit, intracranial)
+    try:
+        other = PhaseEstimator.calibrate(signal, sfreq, (low + shift_hz, high + shift_hz))
+    except InputError:
+        return None
+    return other if other.sd_deg < estimator.sd_deg - _CLEARLY_DEG else None
 
 
 def store_estimator(

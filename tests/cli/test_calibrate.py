@@ -79,4 +79,4 @@ def test_a_refusal_gives_its_reason_and_stores_nothing(run, home, rest, recordin
 
 def test_a_peak_at_the_bands_edge_is_pointed_out(run, data):
     result = run("calibrate --patient P-1", data / "recordings" / "rest" / "S001R01.edf")
-    assert "Try --band 10 14" in result.err
+    assert "With --band 10 14, the expected SD is 18°" in result.err

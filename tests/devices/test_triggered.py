@@ -6,16 +6,21 @@ import sys
 from collections import Counter
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from monitor.core.clock import Clock
 from monitor.core.dose import Dose
 from monitor.core.errors import DaemonError, InputError
+from monitor.core.rhythm import circular_mean_sd, laplacian_weights, true_analytic
 from monitor.devices.drivers import DRIVERS
+from monitor.devices.neurone import NeurOne
 from monitor.devices.port import DeviceError
 from monitor.service.daemon.site import load_site
-from monitor.simulation.emulators import EMULATORS
+from monitor.simulation.emulators import EMULATORS, neurone
+from monitor.simulation.scalp import LiveScalp
 from tests.daemon.test_state_machine import Episode
+from tests.devices.test_neurone import Cable, neurone_bed
 from tests.ward import BEDS, Ward, Wire, bed_table, write_site
 
 UNITS = pytest.mark.parametrize("kind", ["magstim", "magventure"])
@@ -143,6 +148,38 @@ def test_a_magventure_tells_of_a_stray_edge(cabled):
     assert (len(ward.outputs), ward.causes()) == (3, ["device"])
 
 
+def test_pulses_land_on_their_phase_from_a_neurone_through_a_box(cabled):
+    labels, sfreq, twin = LiveScalp.labels[:-1], LiveScalp.sfreq, LiveScalp(0, 0)
+    rest = np.concatenate([twin.record(end_s)[0][:, :-1] for end_s in (20, 40, 60)])
+    inputs = {str(number): name for number, name in enumerate(labels, 1)}
+    ward = cabled(
+        "magventure",
+        scalp=True,
+        amplifier=neurone_bed(inputs=inputs),
+        phase={"targets": ["negative_peak"], "blanks": False},
+        dose={"output_percent": 45},
+        timing={"every_s": None},
+    )
+    ward.calibrate(0.001)  # The cable's least delay.
+
+    def source(times_s):
+        since_s = times_s - (ward.outputs[-1].at_s if ward.outputs else -1)
+        artifact = 3000 * ((since_s >= 0) & (since_s < 0.004))
+        gains = np.linspace(-1, 1, len(labels))
+        return rest[np.round(times_s * sfreq).astype(int)] + np.outer(artifact, gains)
+
+    cable = Cable(neurone.NeurOne(source, len(labels), sfreq=int(sfreq), bundles=10), ward.clock)
+    ward.rig.amplifier = NeurOne(ward.plan.table.amplifier, ward.clock, lambda *_: cable)
+    ward.arm()
+    ward.run(0.1)
+    assert (ward.column("planned_blocks", "outcome"), len(ward.edges)) == (["recorded"], 10)
+    weights = laplacian_weights(labels, "C3", ["FC1", "FC5", "CP1", "CP5"])
+    fired = [round(output.at_s * sfreq) for output in ward.outputs]
+    bias, sd = circular_mean_sd(np.angle(-true_analytic(rest @ weights, sfreq)[fired]))
+    assert abs(bias) < 20
+    assert sd < 45
+
+
 class CabledEpisode(Episode, Cabled):
     def do_fault(self):
         if self.rng.random() < 0.5:
@@ -195,6 +232,16 @@ def test_no_pulse_while_disarmed_and_none_past_a_limit(tmp_path, caplog):
 def test_wrong_settings_are_refused(home, kind, changes, message):
     with pytest.raises(InputError, match=message):
         load_site(write_site(home, bed_table(kind, **changes)))
+
+
+def test_a_box_belongs_to_one_bed_and_keeps_its_name(home):
+    first = bed_table("magstim", stimulator={"trigger": TRIGGER})
+    other = {"patient": "P-2", "amplifier": {"stream": "other"}, "stimulator": {"port": "COM4"}}
+    with pytest.raises(InputError, match="Each needs its own"):
+        load_site(write_site(home, first, bed_table("ttl", **other)))
+    passing = {"trigger": TRIGGER | {"port": "/dev/ttyUSB0"}}
+    with pytest.raises(InputError, match=r"trigger\.port must be a name in /dev/serial/by-id"):
+        load_site(write_site(home, bed_table("magstim", mode="patient", stimulator=passing)))
 
 
 def test_emulate_wires_a_box_to_a_unit():
