@@ -20,7 +20,7 @@ def compare(
     file: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[FILE]",
+            metavar="FILE",
             help="CSV or xlsx. Stored patients: patient,group or patient,control. "
             "Or values: person,group,feature,value and a column for each factor.",
             show_default=False,
