@@ -12,6 +12,7 @@ _MAX_ITERATIONS, _TOLERANCE = 150, 1e-4
 _SAMPLES_A_WEIGHT = 10  # With fewer samples for each entry of the unmixing matrix, ICA fits noise.
 _TWITCH_S = 0.035  # After the blank: where the pulse's muscle artifact peaks.
 _FALLING_S = 0.003  # A decay is largest this soon after the blank.
+_LOADING = 1e-3
 _LOCKED_Z = 6.0
 _SAME_MAP = 0.95  # The correlation at which an override finds its component again.
 
@@ -23,8 +24,24 @@ class Components:
     maps: NDArray[np.float32]  # Of shape (channels, components).
     unmixing: NDArray[np.float32]  # Of shape (components, channels). It gives volts.
 
-    def without(self, data: NDArray[np.float32], removed: NDArray[np.bool_]) -> NDArray[np.float32]:
-        return data - self.maps[:, removed] @ (self.unmixing[removed] @ data)
+    def part(
+        self, data: NDArray[np.float32], removed: NDArray[np.bool_], quiet: NDArray[np.float64]
+    ) -> NDArray[np.float32]:
+        """Give what some components add to the data. `quiet` is the covariance before the pulse.
+
+        Their time courses are read with the filters that pass the least of that background. ICA's
+        own filters were fitted to the response too, and would cancel some of it.
+        """
+        maps = self.maps[:, removed]
+        whitened = np.linalg.solve(loaded(quiet), maps)
+        filters = np.linalg.solve(maps.T @ whitened, whitened.T).astype(np.float32)
+        return maps @ (filters @ data)
+
+
+def loaded(covariance: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Make a covariance safe to invert, and what is read through it free of the reference."""
+    size = np.diag(covariance).mean()
+    return covariance + size * (_LOADING * np.eye(len(covariance)) + 1 / _LOADING)
 
 
 def decompose(samples: NDArray[np.float32], most: int, seed: int) -> Components:

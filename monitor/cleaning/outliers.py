@@ -9,14 +9,16 @@ _BINS = 200
 
 
 def trial_reasons(
-    data: NDArray[np.float32], judged: NDArray[np.bool_], settings: Ica, calibrated: bool
+    data: NDArray[np.float32], at_eyes: NDArray[np.bool_], settings: Ica, calibrated: bool
 ) -> list[str | None]:
-    """Give each trial's first fault in the `judged` channels, or None.
+    """Give each trial's first fault away from the eyes, or None.
 
     The average response is removed first, or rejection would follow excitability.
     """
-    rest = data[:, judged] - data[:, judged].mean(axis=0)
+    rest = data - data.mean(axis=0)
     rest -= rest.mean(axis=1, keepdims=True)
+    if at_eyes.any() and not at_eyes.all():
+        rest = _without_eyes(rest, at_eyes)
     peaks = np.abs(rest).max(axis=(1, 2))
     rest -= rest.mean(axis=2, keepdims=True)
     squares = np.square(rest, dtype=float)
@@ -30,6 +32,15 @@ def trial_reasons(
         "spiky": _stand_out(kurtosis, settings.kurtosis_sd),
     }
     return [next((why for why, hit in faults.items() if hit[i]), None) for i in range(len(data))]
+
+
+def _without_eyes(data: NDArray[np.float32], at_eyes: NDArray[np.bool_]) -> NDArray[np.float32]:
+    """Give the other channels, less what blinks and glances spread to them. ICA removes those."""
+    eyes, others = data[:, at_eyes], data[:, ~at_eyes]
+    axes = np.linalg.eigh((eyes @ eyes.mT).sum(axis=0, dtype=float))[1][:, -2:]
+    moves = axes.T.astype(np.float32) @ eyes
+    spread = (others @ moves.mT).sum(axis=0) @ np.linalg.pinv((moves @ moves.mT).sum(axis=0))
+    return others - spread @ moves
 
 
 def _surprise(trials: NDArray[np.float32]) -> NDArray[np.float64]:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from monitor.service.backfill import FileResult, Job
     from monitor.service.batch.run import Run
     from monitor.service.batch.workers import Workers
+    from monitor.store.database import Store
+    from monitor.store.patients import Patient
 
 _FATES = ("new", "updated", "unchanged")
 
@@ -34,6 +36,9 @@ def backfill(
     timezone: Zone = None,
     unit: Unit = None,
     rate: Rate = None,
+    site: Annotated[
+        str | None, options.option("--site", "NAME", "Where the stimuli went, such as connected.")
+    ] = None,
     start: Annotated[
         str | None, options.option("--start", "TIME", "When the one given recording started.")
     ] = None,
@@ -62,7 +67,7 @@ def backfill(
     from monitor.store.database import FILE_NAME, Store
     from monitor.store.series import count_series
 
-    plan = load_schedule(schedule, rate)
+    plan = load_schedule(schedule, rate, site)
     if cluster is not None and (jobs > 1 or not cluster.strip()):
         raise InputError("--cluster takes a scheduler's address, and replaces --jobs.")
     started = clock.parse_time(start, "--start") if start else None
@@ -72,6 +77,7 @@ def backfill(
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         store = Store(folder)
         person = stack.enter_context(options.any_patient(store, patient, timezone))
+        _note_unknown_site(store, person, plan.stimulus.site)
         reading = Reading(options.zone_or(timezone, person.zone), event or (), unit, started)
         run = Run(Backfill(store, person, plan, reading, clock.now(), bool(timezone)), again)
         run.find(paths)
@@ -99,6 +105,19 @@ def backfill(
     if outcomes["refused"]:
         only_refusals = not any(path.is_dir() for path in paths) and len(outcomes) == 1
         raise typer.Exit(2 if only_refusals else 1)
+
+
+def _note_unknown_site(store: "Store", patient: "Patient", site: str | None) -> None:
+    """It is no error, since a matched control is stimulated at another person's targets."""
+    from monitor.core.targets import TARGET
+    from monitor.store.profile import current_findings
+
+    if site:
+        with store.reading() as connection:
+            known = current_findings(connection, patient, TARGET)
+        if site not in known:
+            stored = listing(known) or "none"
+            say(f"Note: {site!r} is not among the patient's stored targets ({stored}).")
 
 
 def _work(run: "Run", paths: list[Path], jobs: int, cluster: str | None, dry: bool) -> str | None:

@@ -22,22 +22,27 @@ def export(
         str,
         typer.Argument(
             metavar="TABLE",
-            help="blocks, features, series, diary, forecasts, alerts, pulses, armings, audit; "
-            "or bids.",
+            help="blocks, features, series, diary, forecasts, alerts, pulses, armings, audit, "
+            "profile, details; or bids.",
         ),
     ],
     patient: PatientId,
     output: Annotated[
         Path | None, option("--output", "FOLDER", "For `export bids`: the derivative's folder.")
     ] = None,
+    name: Annotated[
+        str | None, option("--name", "NAME", "For `export details`: the array, such as gmfp.")
+    ] = None,
     home: Home = None,
 ) -> None:
     """Print one of a patient's tables as CSV, or write the features as a BIDS derivative."""
     from monitor.core.settings import unknown
-    from monitor.store.exports import EXPORTS
+    from monitor.store.exports import EXPORTS, detail_rows
 
-    if table not in (*EXPORTS, "bids"):
-        raise InputError(unknown("table", table, [*EXPORTS, "bids"]))
+    if table not in (known := [*EXPORTS, "details", "bids"]):
+        raise InputError(unknown("table", table, known))
+    if name and table != "details":
+        raise InputError("--name is for `export details`.")
     if (table == "bids") != (output is not None):
         raise InputError("`export bids` needs --output FOLDER. The other tables go to stdout.")
     store, person = known_patient(context, home, patient)
@@ -51,7 +56,10 @@ def export(
         sys.stdout.reconfigure(encoding="utf-8")
     writer = csv.writer(sys.stdout, lineterminator="\n")
     with store.reading() as connection:
-        header, rows = EXPORTS[table](connection, person)
+        if table == "details":
+            header, rows = detail_rows(connection, person, name)
+        else:
+            header, rows = EXPORTS[table](connection, person)
         writer.writerow(header)
         writer.writerows(map(cell, row) for row in rows)
 

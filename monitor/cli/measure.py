@@ -6,10 +6,11 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from monitor.cli.options import AsJson, Events, Rate, ScheduleName, Unit, UnusedHome, Zone
+from monitor.cli.options import AsJson, Events, Rate, ScheduleName, Unit, UnusedHome, Zone, option
 from monitor.cli.output import local, say, show, show_json, show_table
-from monitor.core.measurement import FLAG_MEANINGS, Measurement, Value
-from monitor.core.text import UNSTATED, listing
+from monitor.cli.override import show_removed
+from monitor.core.measurement import FLAG_MEANINGS, Measurement, Value, phase_words
+from monitor.core.text import UNSTATED, counted, listing
 
 
 def measure(
@@ -19,6 +20,9 @@ def measure(
     timezone: Zone = None,
     unit: Unit = None,
     rate: Rate = None,
+    figures: Annotated[
+        Path | None, option("--figures", "FOLDER", "Draw each block's analyses into this folder.")
+    ] = None,
     as_json: AsJson = False,
     home: UnusedHome = None,
 ) -> None:
@@ -27,21 +31,38 @@ def measure(
     from monitor.recordings.blocks import Reading
     from monitor.recordings.formats import open_recording
     from monitor.service.measuring import measure_recording, with_core_features
+    from monitor.service.outputs import output_folder
     from monitor.service.pipeline import load_schedule
 
     plan, options = load_schedule(schedule, rate), Reading(find_zone(timezone), event or (), unit)
     recording = open_recording(file)
+    folder = output_folder(figures, "", "--figures") if figures else None
     blocks = list(measure_recording(recording, plan, options))
     if recording.start and not recording.start.tzinfo and not timezone:
         say(f"Note: the file's local time is taken as {options.zone.key}; --timezone changes that.")
     for note in dict.fromkeys(note for block in blocks for note in block.quality["notes"]):
         say(f"Note: {note}.")
+    if folder:
+        _draw(blocks, folder)
     if as_json:
         documents = [_document(block, with_core_features(block)) for block in blocks]
         show_json({"file": str(file), "schedule": plan.name, "blocks": documents})
         return
     for block in blocks:
         _show_block(block, options.zone)
+
+
+def _draw(blocks: list[Measurement], folder: Path) -> None:
+    from monitor.plots.analyses import Facts, drawable, png
+    from monitor.service.outputs import filling
+
+    with filling(folder) as draft:
+        for number, block in enumerate(blocks, 1):
+            for name in drawable({*block.details, *block.quality}):
+                image = png(name, Facts(block.details, block.quality))
+                (draft / f"{number}-{block.condition}-{name}.png").write_bytes(image)
+        count = len(list(draft.iterdir()))
+    say(f"Drew {counted(count, 'figure')} in {folder}." + " No analysis gave one." * (not count))
 
 
 def _document(block: Measurement, features: dict[str, Value]) -> dict[str, Any]:
@@ -69,7 +90,9 @@ def _show_block(block: Measurement, zone: ZoneInfo) -> None:
         return "-" if value is None else f"{value:.3f}"
 
     start = local(block.start, zone, "seconds") if block.start else "Start unknown"
-    kind = "sham pulses" if block.condition == "sham" else "pulses"
+    kind = (
+        "pulses" if block.condition == "active" else f"{block.condition} pulses".replace("_", " ")
+    )
     kept = (
         f"{block.n_trials} of {block.n_pulses} {kind}"
         if block.n_pulses
@@ -84,11 +107,17 @@ def _show_block(block: Measurement, zone: ZoneInfo) -> None:
     ]
     show_table(("feature", "value", "se", "chance", ""), rows, "  ")
     quality = block.quality
-    for unit in ("pulses", "trains"):
+    for unit in ("pulses", "trains", "sweeps"):
         if lost := quality.get(f"rejected_{unit}"):
             noun = unit if block.n_pulses else "segments"
             show(f"  Rejected {noun}: {listing(f'{count} ({why})' for why, count in lost.items())}")
-    if bad := quality.get("bad_channels"):
+    if phase := quality.get("phase"):
+        show(f"  Achieved phase: {phase_words(phase)}")
+    if others := quality.get("other_muscles"):
+        show(f"  Muscle: {quality['muscle']}, which answers more than {listing(others)}")
+    if "components" in quality:
+        show_removed(quality | {"rejected_trials": None}, "  ")
+    elif bad := quality.get("bad_channels"):
         show(f"  Bad channels: {listing(f'{name} ({why})' for name, why in bad.items())}")
     if others := quality["left_out"]:
         show(f"  Left out: {listing(f'{name} ({why})' for name, why in others.items())}")

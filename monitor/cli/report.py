@@ -14,6 +14,9 @@ def report(
     context: typer.Context,
     patient: PatientId,
     output: Annotated[Path, option("--output", "FILE", "The HTML file to write.")],
+    control: Annotated[
+        str | None, option("--control", "ID", "A matched control, to set the late response beside.")
+    ] = None,
     home: Home = None,
 ) -> None:
     """Write a patient's record as one HTML page, which needs no server and prints on A4."""
@@ -21,11 +24,14 @@ def report(
     from monitor.web.report import write_report
 
     store, person = known_patient(context, home, patient)
+    matched = known_patient(context, home, control)[1] if control else None
+    if matched == person:
+        raise InputError("--control must be another patient than --patient.")
     # A slip of the shell's completion must not replace a recording or the store.
     is_taken = output.is_dir() or (output.is_file() and output.stat().st_size > 0)
     if output.is_dir() or (is_taken and output.suffix.lower() not in (".html", ".htm")):
         raise InputError(f"{output}: it exists, and is no HTML file. Give another --output.")
     if not output.absolute().parent.is_dir():
         raise InputError(f"{output.parent}: no such folder. Make it, or give another --output.")
-    write_report(store, person, clock.now(), output)
+    write_report(store, person, clock.now(), output, matched)
     show(f"Report: {output}")

@@ -17,6 +17,7 @@ class Ica(Settings):
     band_hz: Range = (1.0, 80.0)
     seed: Annotated[NonNegativeInt, Field(lt=2**32)] = 0
     max_components: Annotated[int, Field(ge=8, le=128)] = 40
+    decay_uv: PositiveFloat = 5.0
     # Trials:
     limit_uv: PositiveFloat = 100.0
     improbable_sd: tuple[PositiveFloat, PositiveFloat] = (3.5, 3.0)

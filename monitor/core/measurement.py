@@ -115,3 +115,11 @@ class Measurement:
     fingerprint: str
     preview: Preview | None = None
     details: dict[str, "Detail"] = field(default_factory=dict)
+
+
+def phase_words(found: dict[str, Any]) -> str:
+    """Put the phase that a block achieved, its `quality["phase"]`, into words."""
+    if "reason" in found:
+        return f"unknown, since {found['reason']}".rstrip(".")
+    bias = "" if found["bias_deg"] is None else f"bias {found['bias_deg']:+.0f}°, "
+    return f"{bias}SD {found['sd_deg']:.0f}°, at {len(found['phases_deg'])} blanks"

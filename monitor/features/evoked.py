@@ -14,19 +14,12 @@ from monitor.core.measurement import Value
 from monitor.core.sampling import Window, union
 from monitor.core.schedule import Analysis, Results
 from monitor.core.settings import Count, Range, unknown
+from monitor.core.tep import COMPONENTS_S
 from monitor.core.text import listing
 from monitor.features.averages import of_average
 from monitor.features.checks import checked_window
 from monitor.features.field import late_response_ratio
 
-COMPONENTS_S = {
-    "p25": (0.018, 0.039),
-    "n45": (0.040, 0.053),
-    "p70": (0.055, 0.072),
-    "n100": (0.089, 0.129),
-    "p180": (0.151, 0.241),
-    "n280": (0.260, 0.325),
-}
 _MIN_CHANNELS = 8
 _BASELINE_S = (-0.2, -0.01)
 

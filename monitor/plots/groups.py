@@ -18,23 +18,13 @@ from scipy import stats
 
 from monitor.core.measurement import CORE_FEATURES
 from monitor.core.study import Contrast, Sample
-from monitor.plots.style import GREY, GRID, INK, PALETTE, Json
+from monitor.plots.style import GREY, GRID, INK, MATPLOTLIB, PALETTE, Json
 
 Panel = Callable[[Axes], None]
 _MOST_PANELS, _COLUMNS, _ALPHA = 24, 3, 0.05
 _COLOURS = [PALETTE[4], PALETTE[0], *PALETTE[1:4], *PALETTE[5:]]
 _MARKERS, _LINES = "osD^v<>P", ("-", "--")
 _AXES = {"time_s": "Time, s", "frequency_hz": "Frequency, Hz", "intensity": "Intensity"}
-# Users' names are no formulas, and stay editable text in an SVG file.
-_STYLE: Any = {
-    "text.parse_math": False,
-    "svg.fonttype": "none",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlesize": 10,
-    "legend.frameon": False,
-    "legend.fontsize": 9,
-}
 
 
 def comparison_figure(
@@ -62,7 +52,7 @@ def comparison_figure(
     panels = panels[:_MOST_PANELS]
     columns = 2 if len(panels) == 4 else min(len(panels), _COLUMNS)
     rows = math.ceil(len(panels) / columns)
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(MATPLOTLIB):
         figure = Figure(figsize=(1 + 4.4 * columns, 0.4 + 3.6 * rows), layout="constrained")
         firsts: dict[str, Axes] = {}
         for index, panel in enumerate(panels, 1):
@@ -77,7 +67,7 @@ def comparison_figure(
 
 
 def save(figure: Figure, path: Path) -> None:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with matplotlib.rc_context(MATPLOTLIB), warnings.catch_warnings():
         # A name in another script, or a very long one, spoils a label and no more.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not|constrained_layout")
         figure.savefig(path, dpi=150)

@@ -52,13 +52,21 @@ class Record:
     attacks: Sequence[Attack]
 
 
-def history_figure(record: Record) -> Json:
-    """Give Plotly's `data` and `layout`, and `notes` on what the figure leaves out."""
-    return _Drawing(record).finish()
+def history_figure(record: Record, first: str | None = None) -> Json:
+    """Give Plotly's `data` and `layout`, `notes` on what it leaves out, and all `features`.
+
+    The feature `first` is drawn at the top, even if there is no room for all.
+    """
+    present = set(record.values["feature"])
+    names = [name for name in CORE_FEATURES if name in present] + sorted(present - {*CORE_FEATURES})
+    choice = names if len(names) > _MOST_FEATURES else []
+    return _Drawing(record, sorted(names, key=lambda name: name != first)).finish() | {
+        "features": choice
+    }
 
 
 class _Drawing:
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, features: list[str]) -> None:
         self._record, self._span_s = record, (record.end - record.start).total_seconds()
         self._data: list[Json] = []
         self._panels: list[tuple[str, int, Json]] = []  # Title, height and axis of each.
@@ -69,7 +77,7 @@ class _Drawing:
             self._draw_risk(f"Chance of an onset: {plain(model)}", forecasts)
         if not record.forecasts:
             self._draw_risk("Chance of an onset", [])
-        self._draw_features()
+        self._draw_features(features)
 
     def _draw_risk(self, title: str, forecasts: list[Forecast]) -> None:
         record = self._record
@@ -135,10 +143,8 @@ class _Drawing:
             hover = f"{when}<br>{name}<extra></extra>"
             self._add(name, x, [height] * len(x), hovertemplate=hover, **look)
 
-    def _draw_features(self) -> None:
+    def _draw_features(self, names: list[str]) -> None:
         by_feature = dict(list(self._record.values.groupby("feature")))
-        others = sorted(by_feature.keys() - CORE_FEATURES.keys())
-        names = [name for name in CORE_FEATURES if name in by_feature] + others
         if left := names[_MOST_FEATURES:]:
             self._notes[f"Not drawn, for lack of room: {listing(left)}."] = None
         if not names:

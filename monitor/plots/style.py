@@ -1,4 +1,4 @@
-"""What the dashboard's figures share. They are plain JSON, for plotly.js."""
+"""What figures share. Those that can be zoomed are plain JSON, for plotly.js."""
 
 import html
 from typing import Any
@@ -10,6 +10,16 @@ PALETTE = ["#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#6B5B95", "#8
 INK, GREY, GRID, RAISED = "#1C2733", "#66717D", "#E6E9ED", "#B45309"
 LEVEL = "#4A1A6B"
 AXIS = {"gridcolor": GRID, "zeroline": False, "linecolor": GREY, "automargin": True}
+# Users' names are no formulas, and stay editable text in an SVG file.
+MATPLOTLIB: Any = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+}
 
 
 def plain(text: str) -> str:

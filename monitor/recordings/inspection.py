@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from monitor.core.emg import Emg
 from monitor.core.errors import InputError, NotARecordingError, RecordingError
 from monitor.core.schedule import Channels, Schedule
-from monitor.recordings.channels import Selection, select_channels
+from monitor.recordings.channels import Selection, find_muscles, select_channels
 from monitor.recordings.events import (
     DOUBLED_S,
     FROM_ARTIFACTS,
@@ -91,7 +92,9 @@ def inspect_recording(recording: Recording, schedules: list[Schedule]) -> Inspec
         with reading(recording.name):
             selection = select_channels(recording, Channels(intracranial=has_contacts))
     except NotARecordingError as error:
-        return Inspection(*basics, None, (), {}, events, [], [_cause(error, recording)])
+        muscles = find_muscles([signal.label for signal in recording.signals], Emg())
+        motor = [Suggestion("tms-motor", "it holds EMG")] * bool(muscles and markers)
+        return Inspection(*basics, None, (), {}, events, motor, [_cause(error, recording)])
     on_scalp = not has_contacts and positions(recording, selection) is not None
     unfit = [s.name for s in schedules if (on_scalp if s.channels.intracranial else has_contacts)]
     doubts = _unit_doubts(recording, selection)
@@ -175,6 +178,11 @@ def _fitting(markers: list[Marker], sfreq: float) -> list[Suggestion]:
         ("sensory-steady", "if each marker starts a train of 2 s", interval_s >= 2),
         ("ieeg-probe", "if they are intracranial pulses", are_sparse and sfreq >= 500),
         ("tms-probe", "if they are TMS pulses", are_sparse and sfreq >= 1000),
+        (
+            "tms-evoked",
+            "if they are TMS pulses, to clean by ICA",
+            interval_s >= 3 and sfreq >= 1000,
+        ),
         ("visual-evoked", "if they are single visual stimuli", are_pulses),
     ]
     return [Suggestion(name, why) for name, why, fits in options if fits]

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import sqlalchemy as sa
 
+from monitor.core.phasing import TARGET_DEG
 from monitor.plots.history import Record
 from monitor.store import history
 from monitor.store.diaries import load_diary
@@ -46,7 +47,9 @@ def load_record(
 
 
 def series_name(row: sa.Row[Any]) -> str:
-    return f"Series {row.id}: {row.schedule}"
+    apart = [row.condition.replace("_", " ")] * (row.condition in TARGET_DEG)
+    apart += filter(None, [row.definition.get("settings", {}).get("stimulus", {}).get("site")])
+    return ", ".join([f"Series {row.id}: {row.schedule}", *apart])
 
 
 def _whole(

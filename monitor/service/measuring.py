@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from monitor.core.clock import find_zone
+from monitor.core.detail import Detail
 from monitor.core.errors import InputError
 from monitor.core.measurement import CORE_FEATURES, Measurement, Value
 from monitor.core.schedule import Schedule
@@ -49,10 +50,11 @@ def measure(
     Returns
     -------
     pandas.DataFrame
-        A row for each block, and another for its sham pulses. The columns are `start` (UTC),
+        A row for each block, and for each further condition in it. The columns are `start` (UTC),
         `condition`, `n_pulses`, `n_trials` and `flags`; then, for each feature, its value
         (`rpci`), standard error (`rpci_se`), chance level (`rpci_chance`) and the reason if it is
-        missing (`rpci_reason`); then `quality`, a dict of what cleaning found.
+        missing (`rpci_reason`); then `quality`, a dict of what cleaning found; then `details`, a
+        dict of the arrays behind the values, such as "gmfp": each a Series, indexed by its axes.
 
     Raises
     ------
@@ -74,7 +76,8 @@ def measure(
             numbers = {name: value.value, f"{name}_se": value.se, f"{name}_chance": value.chance}
             row |= {key: float("nan") if each is None else each for key, each in numbers.items()}
             row[f"{name}_reason"] = value.reason
-        rows.append(row | {"quality": block.quality})
+        details = {name: _as_series(each) for name, each in block.details.items()}
+        rows.append(row | {"quality": block.quality, "details": details})
     table = pd.DataFrame(rows)
     return table.assign(start=pd.to_datetime(table["start"], utc=True))
 
@@ -91,6 +94,14 @@ def with_core_features(measurement: Measurement) -> dict[str, Value]:
     """Give a block's features, and a reason for each core feature that its schedule lacks."""
     absent = Value.missing("the schedule does not measure it")
     return dict.fromkeys(CORE_FEATURES, absent) | measurement.features
+
+
+def _as_series(detail: Detail) -> "pd.Series":
+    import pandas as pd
+
+    index = pd.MultiIndex.from_product(list(detail.axes.values()), names=list(detail.axes))
+    flat = index.get_level_values(0) if index.nlevels == 1 else index
+    return pd.Series(detail.values.ravel().astype(float), flat, name=detail.unit or None)
 
 
 def _opened(recording: Any) -> Recording:

@@ -1,4 +1,4 @@
-"""The folder and the tables that `targets` and `localize` write."""
+"""The folder and the tables that commands write."""
 
 import csv
 import itertools
@@ -14,14 +14,14 @@ from monitor.core.errors import InputError
 from monitor.core.text import no_formula
 
 
-def output_folder(given: Path | None, name: str) -> Path:
+def output_folder(given: Path | None, name: str, option: str = "--output") -> Path:
     """Check `--output`, or name a new folder here, so that no earlier result is replaced."""
     if given is None:
         names = (Path(name if count == 1 else f"{name}-{count}") for count in itertools.count(1))
         return next(each for each in names if not each.exists())
     nearest = next(each for each in (given, *given.absolute().parents) if each.exists())
     if not nearest.is_dir():
-        raise InputError(f"{nearest}: it is a file. Give --output a folder.")
+        raise InputError(f"{nearest}: it is a file. Give {option} a folder.")
     return given
 
 

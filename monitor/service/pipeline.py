@@ -8,25 +8,27 @@ from typing import Any
 from monitor.cleaning.clean import clean
 from monitor.cleaning.trials import Cleaned
 from monitor.core import settings
-from monitor.core.block import Block, Trials
+from monitor.core.block import Block, Stimulation, Trials
 from monitor.core.detail import Detail
 from monitor.core.errors import InputError, NotMeasurableError
 from monitor.core.measurement import Flag, Measurement, Value
 from monitor.core.phasing import TARGET_DEG
 from monitor.core.schedule import Analysis, Schedule
+from monitor.core.text import UNSTATED
 from monitor.features.scheduled import ANALYSES
 from monitor.service.achieved import achieved_phase
 from monitor.service.previews import preview
 
 
-def load_schedule(name: str | Path, rate_hz: float | None = None) -> Schedule:
-    """Load a schedule by its name or path, with another rate for its trains if one is given."""
+def load_schedule(
+    name: str | Path, rate_hz: float | None = None, site: str | None = None
+) -> Schedule:
+    """Load a schedule by its name or path, with another rate or site if one is given."""
     schedule = changed_schedule(name, {})
-    if rate_hz is None:
-        return schedule
-    if not schedule.stimulus.rate_hz:
+    if rate_hz is not None and not schedule.stimulus.rate_hz:
         raise InputError(f"--rate is for schedules with trains, and {schedule.name} has none.")
-    return changed_schedule(name, {"stimulus": {"rate_hz": rate_hz}})
+    given = {key: own for key, own in (("rate_hz", rate_hz), ("site", site)) if own is not None}
+    return changed_schedule(name, {"stimulus": given}) if given else schedule
 
 
 def changed_schedule(
@@ -45,11 +47,16 @@ def changed_schedule(
 def measure_block(block: Block, schedule: Schedule) -> list[Measurement]:
     """Clean and measure a block. Each condition gives a measurement of its own."""
     measurements = []
-    given = {"stimulation": block.stimulation._asdict()} if block.stimulation else {}
+    stimulation = block.stimulation
+    if site := schedule.stimulus.site:
+        stimulation = (stimulation or Stimulation(site, UNSTATED))._replace(site=site)
+    given = {"stimulation": stimulation._asdict()} if stimulation else {}
     joined = {"read_with": list(block.read_with)} if block.read_with else {}
     for condition, part in clean(block, schedule).items():
         features, details = _measure(part, schedule)
         quality = part.quality | {"left_out": block.left_out, "notes": list(block.notes)} | joined
+        if details and schedule.cleaning.bridge_s:
+            quality["bridge_s"] = list(schedule.cleaning.bridge_s)
         if schedule.phase and condition in TARGET_DEG:
             quality["phase"] = achieved_phase(block, part.blanks, condition, schedule.phase)
         times = [block.pulses[index].time_s for index in part.pulses]

@@ -38,3 +38,7 @@ def load_details(
         values = np.frombuffer(zlib.decompress(row.data), _STORED)
         found[row.name] = Detail(values.reshape([*map(len, axes.values())]), axes, row.unit)
     return found
+
+
+def detail_names(connection: sa.Connection, block: int) -> list[str]:
+    return list(connection.scalars(sa.select(details.c.name).filter_by(block=block)))

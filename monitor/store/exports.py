@@ -1,12 +1,17 @@
 """The tables that users can export."""
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import sqlalchemy as sa
 
 from monitor.core.dose import Fate
+from monitor.core.errors import InputError
+from monitor.core.text import listing
 from monitor.store.blocks import REJECTION
+from monitor.store.details import load_details
 from monitor.store.diaries import load_diary
 from monitor.store.journal import Outcome
 from monitor.store.patients import Patient
@@ -15,9 +20,11 @@ from monitor.store.schema import (
     armings,
     audit,
     blocks,
+    details,
     feature_values,
     forecasts,
     planned_blocks,
+    profile,
     pulses,
     series,
     tracks,
@@ -136,6 +143,37 @@ def _audit(connection: sa.Connection, patient: Patient) -> Rows:
     return _run(connection, query.filter_by(patient=patient.id).order_by(audit.c.id))
 
 
+def _profile(connection: sa.Connection, patient: Patient) -> Rows:
+    query = sa.select(*profile.c["time", "kind", "name", "data"])
+    return _run(connection, query.filter_by(patient=patient.id).order_by(profile.c.id))
+
+
+def detail_rows(connection: sa.Connection, patient: Patient, name: str | None) -> Rows:
+    """Give one kind of array from every block that has it, with a row for each number."""
+    own = details.join(blocks).join(series)
+    mine = series.c.patient == patient.id
+    query = sa.select(*blocks.c["id", "start", "series"], series.c.condition).select_from(own)
+    found = connection.execute(
+        query.where(mine, details.c.name == name).order_by(blocks.c.start)
+    ).all()
+    if not name or not found:
+        names = sa.select(details.c.name).distinct().select_from(own).where(mine)
+        known = listing(sorted(connection.scalars(names)), 40) or "none"
+        raise InputError(f"`export details` needs the --name of one of this patient's: {known}.")
+
+    def rows() -> Iterator[Sequence[Any]]:
+        for block, start, *rest in found:
+            detail = load_details(connection, block, [name])[name]
+            for place, value in zip(
+                product(*detail.axes.values()), detail.values.ravel(), strict=True
+            ):
+                number = None if math.isnan(value) else float(f"{value:.7g}")
+                yield start, *place, number, detail.unit, block, *rest
+
+    axes = load_details(connection, found[0].id, [name])[name].axes
+    return ["time", *axes, "value", "unit", "block", "series", "condition"], rows()
+
+
 EXPORTS: dict[str, Callable[[sa.Connection, Patient], Rows]] = {
     "blocks": _blocks,
     "features": _features,
@@ -146,4 +184,5 @@ EXPORTS: dict[str, Callable[[sa.Connection, Patient], Rows]] = {
     "pulses": _pulses,
     "armings": _armings,
     "audit": _audit,
+    "profile": _profile,
 }

@@ -7,10 +7,19 @@ from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
+from monitor.core.measurement import Value
 from monitor.core.model import Forecast, Level, State
 from monitor.store.blocks import REJECTION
 from monitor.store.patients import Patient
-from monitor.store.schema import blocks, feature_values, forecasts, patients, series, tracks
+from monitor.store.schema import (
+    blocks,
+    details,
+    feature_values,
+    forecasts,
+    patients,
+    series,
+    tracks,
+)
 from monitor.store.series import NO_RESPONSE
 
 VALUE_COLUMNS = ["series", "block", "time_s", "feature", "value", "se", "chance"]
@@ -107,3 +116,20 @@ def block_counts(connection: sa.Connection, patient: Patient) -> dict[int, tuple
     query = sa.select(series.c.id, sa.func.count(), sa.func.count(REJECTION)).join(blocks)
     rows = connection.execute(query.where(series.c.patient == patient.id).group_by(series.c.id))
     return {key: (count, rejected) for key, count, rejected in rows}
+
+
+def values_of(connection: sa.Connection, of: sa.Row[Any], feature: str) -> list[Value]:
+    """Give a series' usable values of one feature. Sham needs no response."""
+    query = sa.select(*feature_values.c["value", "se", "chance", "n_trials"]).join(blocks)
+    query = query.where(blocks.c.series == of.id, feature_values.c.feature == feature)
+    query = query.where(feature_values.c.value.is_not(None))
+    rows = connection.execute(query if of.condition == "sham" else query.where(~NO_RESPONSE))
+    return [Value(*row) for row in rows]
+
+
+def latest_with_details(connection: sa.Connection, series_id: int) -> int | None:
+    """Give a series' newest block that has something to draw."""
+    has_details = sa.exists().where(details.c.block == blocks.c.id)
+    has_phase = sa.func.json_type(blocks.c.quality, "$.phase").is_not(None)
+    query = sa.select(blocks.c.id).where(blocks.c.series == series_id, has_details | has_phase)
+    return connection.scalar(query.order_by(blocks.c.start.desc()).limit(1))

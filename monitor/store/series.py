@@ -32,9 +32,15 @@ class Protocol:
 
     def key(self, measurement: Measurement) -> str:
         """Name the measurements that would be one block, if they had one time."""
-        # Defaults are left out, so that a version with a new setting continues the old series.
-        settings = self.schedule.analysis_settings(with_defaults=False)
-        return digest([settings, self.events, measurement.condition, measurement.setup["channels"]])
+        channels = measurement.setup["channels"]
+        return protocol_key(self.schedule, self.events, measurement.condition, channels)
+
+
+def protocol_key(
+    schedule: Schedule, events: tuple[str, ...], condition: str, channels: list[str]
+) -> str:
+    # Defaults are left out, so that a version with a new setting continues the old series.
+    return digest([schedule.analysis_settings(with_defaults=False), events, condition, channels])
 
 
 def series_of(connection: sa.Connection, protocol: Protocol, measurement: Measurement) -> int:

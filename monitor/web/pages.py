@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 from typing import Annotated, Any
 from urllib.parse import quote
 
+import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request
 from pydantic import NaiveDatetime
 from starlette.responses import HTMLResponse, JSONResponse, Response
@@ -11,13 +12,16 @@ from starlette.responses import HTMLResponse, JSONResponse, Response
 from monitor.core.clock import to_utc
 from monitor.core.errors import StoreError
 from monitor.core.measurement import Flag
+from monitor.plots.analyses import Facts, drawable, png
 from monitor.plots.block import response_figure, spectra_figure
 from monitor.plots.history import history_figure
 from monitor.service import overview
 from monitor.service.history import load_record
 from monitor.store import history, listings
 from monitor.store.blocks import load_preview
+from monitor.store.details import detail_names, load_details
 from monitor.store.diaries import load_diary
+from monitor.store.patients import Patient
 from monitor.web.paging import TimePaging
 from monitor.web.rendering import MEDIA_TYPES, assets, render
 from monitor.web.report import report_html
@@ -80,6 +84,7 @@ def figure(
     start: _Edge = None,
     end: _Edge = None,
     days: Annotated[int | None, Query(ge=1, le=3660)] = None,
+    feature: str | None = None,
 ) -> Response:
     """Draw the last `days`, or from `start` to `end` on the patient's clock, or everything."""
     with here.store.reading() as connection:
@@ -90,7 +95,7 @@ def figure(
         record = load_record(
             connection, person, here.now(), span, timedelta(days) if days else None
         )
-    return JSONResponse(history_figure(record))
+    return JSONResponse(history_figure(record, feature))
 
 
 @router.get("/patients/{patient}/skill")
@@ -125,9 +130,8 @@ def blocks_page(
 def block_page(here: Here, request: Request, patient: PatientId, block: RowId) -> Response:
     with here.store.reading() as connection:
         person = named_patient(connection, patient)
-        if not (row := listings.one_block(connection, person, block)):
-            detail = f"This patient has no block {block}. It may have been measured again."
-            raise RefusalError(404, detail, "block")
+        row = _named_block(connection, person, block)
+        drawings = drawable({*detail_names(connection, block), *row["quality"]})
         preview, around = load_preview(connection, block), listings.neighbours(connection, row)
     figures, unit = {}, "units" if Flag.UNCALIBRATED in row["flags"] else "µV"
     if preview and preview.response:
@@ -135,7 +139,24 @@ def block_page(here: Here, request: Request, patient: PatientId, block: RowId) -
     if preview:
         figures["spectra"] = spectra_figure(preview, unit)
     facts = {"block": row, "preview": preview, "figures": figures, "around": around}
-    return _page(here, request, "block", patient=person, **facts)
+    return _page(here, request, "block", patient=person, drawings=drawings, **facts)
+
+
+@router.get("/patients/{patient}/blocks/{block}/figures/{name}.png")
+def block_figure(here: Here, patient: PatientId, block: RowId, name: str) -> Response:
+    with here.store.reading() as connection:
+        row = _named_block(connection, named_patient(connection, patient), block)
+        facts = Facts(load_details(connection, block), row["quality"])
+    if name not in drawable({*facts.details, *facts.quality}):
+        raise RefusalError(404, "This block has no such figure.", "name")
+    return Response(png(name, facts), media_type="image/png")
+
+
+def _named_block(connection: sa.Connection, patient: Patient, block: int) -> dict[str, Any]:
+    if not (row := listings.one_block(connection, patient, block)):
+        detail = f"This patient has no block {block}. It may have been measured again."
+        raise RefusalError(404, detail, "block")
+    return row
 
 
 def _rows(keyed: listings.Keyed) -> list[dict[str, Any]]:

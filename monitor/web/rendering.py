@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import jinja2
 
-from monitor.core.measurement import CORE_FEATURES
+from monitor.core.measurement import CORE_FEATURES, phase_words
 from monitor.core.text import counted
 from monitor.core.version import __version__
 from monitor.web import words
@@ -50,6 +50,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.globals |= {
     "words": words,
     "counted": counted,
+    "phase_words": phase_words,
     "asset": _asset_url,
     "patient_url": patient_url,
     "version": __version__,

@@ -7,6 +7,7 @@ const facts = document.getElementById("standing").dataset;
 const figure = document.getElementById("figure");
 const notes = document.getElementById("notes");
 const hasPlotly = new Promise((done) => document.addEventListener("DOMContentLoaded", done));
+const chooser = document.getElementById("feature");
 let view = {};
 let drawing = null;
 let drawn = { at: 0 };
@@ -30,7 +31,7 @@ async function draw() {
   const state = { at: Date.now(), stored: facts.stored, scored: facts.scored };
   figure.setAttribute("aria-busy", "true");
   try {
-    const answer = await fetch(`${facts.url}/figure?${new URLSearchParams(view)}`, { signal: own.signal });
+    const answer = await fetch(`${facts.url}/figure?${new URLSearchParams({ ...view, feature: chooser.value })}`, { signal: own.signal });
     if (!answer.ok) throw new Error(answer.statusText);
     const content = await answer.json();
     await hasPlotly;
@@ -47,6 +48,7 @@ async function draw() {
       showTips: false,
     });
     if (isFirst) listen();
+    offer(content.features);
     notes.textContent = content.notes.join(" ");
     drawn = state;
   } catch {
@@ -60,6 +62,14 @@ async function draw() {
   }
   score();
 }
+
+// Only where there is no room for all. An open list is not rebuilt under the pointer.
+function offer(features) {
+  const known = new Set([...chooser.options].map((each) => each.value));
+  for (const name of features) if (!known.has(name)) chooser.add(new Option(name, name));
+  chooser.parentElement.hidden = !chooser.length;
+}
+chooser.addEventListener("change", draw);
 
 async function score() {
   if (scored === facts.scored) return;
