@@ -32,7 +32,7 @@ how = dict(detrend=True, standardize="zscore_sample", low_pass=0.1, high_pass=0.
 brain = maskers.NiftiMasker(datasets.load_mni152_brain_mask(2), smoothing_fwhm=6, **how)
 voxels = brain.fit_transform(bold, confounds=confounds)
 series = maskers.NiftiLabelsMasker(seed, **how).fit_transform(bold, confounds=confounds)
-brain.inverse_transform(series.T @ voxels / (len(voxels) - 1)).to_filename(output)
+brain.inverse_transform(series.ravel() @ voxels / (len(voxels) - 1)).to_filename(output)
 """
 # A child's peak memory starts at its parent's, so a small parent stands between.
 _WATCH = """
@@ -58,7 +58,8 @@ def speed(folder: Path) -> bool:
     options = "--seed", seed, "--confounds", motion, "--output", folder
     ours = _cost("-m", "monitor", "targets", bold, *options)
     plain = _cost("-c", _PLAIN, bold, seed, motion, folder / "plain.nii.gz")
-    maps = [nib.load(folder / name).get_fdata() for name in ("connectivity.nii.gz", "plain.nii.gz")]
+    names = "connectivity.nii.gz", "plain.nii.gz"
+    maps = [nib.load(folder / name).get_fdata().squeeze() for name in names]
     both = np.all(maps, axis=0)
     print("| 2 mm, 200 volumes | Seconds | GiB |\n|---|---|---|")
     for name, (seconds, gib) in (("`targets`", ours), ("Plain nilearn", plain)):
