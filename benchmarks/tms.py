@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from monitor.core.clock import find_zone
 from monitor.core.measurement import Flag, Measurement
 from monitor.core.schedule import Schedule
+from monitor.core.tep import COMPONENTS_S
 from monitor.recordings.blocks import Reading
 from monitor.recordings.channels import clean_name, standard_positions
 from monitor.recordings.through_mne import from_mne
@@ -70,7 +71,18 @@ def early_over_baseline(block: Measurement) -> float:
 
 def _correlations(seed: int, gain: float, rest: dict[str, Any], schedule: Schedule) -> list[float]:
     made, pure = (simulate_tms(seed, gain=gain, artifacts=own, **rest) for own in (True, False))
-    return [plain_average(made), recovered(made, measured(made, schedule)), plain_average(pure)]
+    block = measured(made, schedule)
+    return [plain_average(made), recovered(made, block), plain_average(pure), *_shares(made, block)]
+
+
+def _shares(made: Simulated, block: Measurement) -> list[float]:
+    """Give how much of each component is left."""
+    evoked, shares = block.details["evoked"], []
+    for first, stop in ((round(SFREQ * a), round(SFREQ * b)) for a, b in COMPONENTS_S.values()):
+        truth = 1e6 * (made.response - made.response.mean(axis=0))[:, first:stop]
+        found = evoked.values[:, evoked.axes["time_s"].index(0) :][:, first:stop]
+        shares.append(float((truth * found).sum() / (truth**2).sum()))
+    return shares
 
 
 def plain_ica_s(made: Simulated) -> float:
@@ -92,6 +104,7 @@ def main() -> None:
     print(f"100 pulses, 64 channels: {took_s:.1f} s; plain ICA {plain_s / took_s:.1f} times that")
     print("Correlation at full and half size: uncleaned, cleaned, and had there been no artifacts.")
     print("With no response: the check's p, and the peak before 60 ms over that of the baseline.")
+    print(f"At full size, the share that is left of {', '.join(COMPONENTS_S)}.")
     for name, rest in [(Path(p).name, real_background(Path(p))) for p in sys.argv[1:]] or [
         ("", {})
     ]:
@@ -99,7 +112,13 @@ def main() -> None:
             full, half = (_correlations(seed, gain, rest, schedule) for gain in (1.0, 0.5))
             silent = measured(simulate_tms(seed, gain=0, **rest), schedule)
             misses += full[1] < _LEAST_CORRELATION or Flag.NO_RESPONSE not in silent.flags
-            figures = *full, *half, silent.quality["response_p"], early_over_baseline(silent)
+            figures = (
+                *full[:3],
+                *half[:3],
+                silent.quality["response_p"],
+                early_over_baseline(silent),
+                *full[3:],
+            )
             print(name or "simulated", seed, *(f"{each:.3f}" for each in figures), flush=True)
     sys.exit(bool(misses or took_s > _MOST_S))
 

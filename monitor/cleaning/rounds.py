@@ -18,7 +18,6 @@ _DENSE_S = 0.035  # ICA gets every sample for this long after the blank, and few
 _FIT_HZ = 200.0
 # In each round. With more, the background would drown the first round's smaller artifacts.
 _MOST_FITTED = {1: 12_000, 2: 60_000}
-_FLANK_S = 0.005  # On each side of the blank: what the cubic is fitted to.
 _FADE_S = 0.05
 _SHOWN_S = (-0.1, 0.4)
 _Judge = Callable[[NDArray[np.float32], NDArray[np.float32]], list[str | None]]
@@ -105,7 +104,7 @@ class Run:
         since_s = self.since_blank_s
         large = since_s[np.abs(mean).max(axis=0) > 1e-6 * self.settings.pulse_uv / 2]
         end_s = max(_DENSE_S, large.max(initial=0))
-        start_s = self.blank_s[0] - self.blank_s[1] - _FLANK_S
+        start_s = self.blank_s[0] - self.blank_s[1]
         fade = [start_s - _FADE_S, start_s, end_s, end_s + max(_FADE_S, end_s)]
         return np.interp(since_s, fade, [0, 1, 1, 0]).astype(np.float32)
 
@@ -118,11 +117,13 @@ class Run:
         self.charged = self.charged[~self.charged]
 
     def interpolate(self) -> None:
-        """Fill the blank with the cubic that meets the level and slope on each side."""
+        """Fill the blank with a cubic that is level at both ends.
+
+        One that met the slopes would swing with their noise, and pass for a burst of power.
+        """
         inside = np.flatnonzero(self.blank)
-        count = max(2, round(_FLANK_S * self.epochs.sfreq))
-        if not len(inside) or inside[0] < count or inside[-1] + count >= self.data.shape[2]:
+        if not len(inside) or inside[0] < 1 or inside[-1] + 1 >= self.data.shape[2]:
             return
-        flanks = np.r_[inside[0] - count : inside[0], inside[-1] + 1 : inside[-1] + 1 + count]
-        inner, outer = (np.vander((at - inside[0]) / len(inside), 4) for at in (inside, flanks))
-        self.data[..., inside] = self.data[..., flanks] @ (inner @ np.linalg.pinv(outer)).T
+        before, after = (self.data[..., [at]] for at in (inside[0] - 1, inside[-1] + 1))
+        share = np.arange(1, len(inside) + 1) / (len(inside) + 1)
+        self.data[..., inside] = before + (after - before) * (3 - 2 * share) * share**2

@@ -51,7 +51,8 @@ FLAG_MEANINGS = {
     Flag.UNCALIBRATED: "the amplitudes are not those of EEG, so only relative limits reject trials",
     Flag.AMBIGUOUS_TIME: "a change of the clocks repeats or skips the file's start time; "
     "settle it with --start",
-    Flag.MANY_REPAIRED: "over a tenth of the channels are interpolated, which blurs the maps",
+    Flag.MANY_REPAIRED: "over a tenth of the channels are interpolated, which blurs the maps "
+    "and raises coherence",
     Flag.OVERRIDE_LOST: "a component that was judged by hand no longer comes out of the ICA; look "
     "at the components again",
     Flag.RHYTHM_KEPT: "there are too few clean blanks to subtract, so the rhythm that the trigger "

@@ -12,7 +12,7 @@ from monitor.core.detail import Detail
 from monitor.plots.style import GREY, INK
 
 _PIXELS = 60
-_FARTHEST = 0.45  # From an electrode, in quarters of a circle. Beyond that a map would be a guess.
+_FARTHEST = 0.6  # From an electrode, in quarters of a circle. Beyond that a map would be a guess.
 
 
 class Head:
