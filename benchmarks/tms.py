@@ -23,7 +23,7 @@ from monitor.service.measuring import measure_recording
 from monitor.service.pipeline import load_schedule
 from monitor.simulation.tms_eeg import SFREQ, Simulated, simulate_tms
 
-_MOST_S, _LEAST_CORRELATION, _SEEDS = 60.0, 0.9, range(100, 105)
+_MOST_S, _LEAST_CORRELATION, _SEEDS = 60.0, 0.9, range(200, 210)
 JUDGED_S = (0.015, 0.4)
 
 
@@ -103,7 +103,9 @@ def main() -> None:
     took_s, plain_s = time.perf_counter() - began, plain_ica_s(made)
     print(f"100 pulses, 64 channels: {took_s:.1f} s; plain ICA {plain_s / took_s:.1f} times that")
     print("Correlation at full and half size: uncleaned, cleaned, and had there been no artifacts.")
-    print("With no response: the check's p, and the peak before 60 ms over that of the baseline.")
+    print(
+        "With no response: its size over chance, and the peak before 60 ms over that of the baseline."
+    )
     print(f"At full size, the share that is left of {', '.join(COMPONENTS_S)}.")
     for name, rest in [(Path(p).name, real_background(Path(p))) for p in sys.argv[1:]] or [
         ("", {})
@@ -115,7 +117,7 @@ def main() -> None:
             figures = (
                 *full[:3],
                 *half[:3],
-                silent.quality["response_p"],
+                silent.quality["response_ratio"],
                 early_over_baseline(silent),
                 *full[3:],
             )

@@ -12,7 +12,12 @@ from monitor.cleaning.mains import locked_mains
 from monitor.cleaning.montage import build_montage
 from monitor.cleaning.muscles import add_muscle
 from monitor.cleaning.rejection import Judged, find_bad_channels, find_faults
-from monitor.cleaning.response import SIGNIFICANCE, response_p_value
+from monitor.cleaning.response import (
+    LEAST_RATIO_AFTER_ICA,
+    SIGNIFICANCE,
+    response_p_value,
+    response_ratio,
+)
 from monitor.cleaning.tms import clean_tms, wide_band
 from monitor.cleaning.trials import Cleaned, add_trials, groups_of
 from monitor.core.block import Block
@@ -162,7 +167,7 @@ def _clean_eeg(
         for part in parts:
             add_trials(block, schedule, part, per, judged, (montage, whole), len(parts) == 1)
     for part in parts:
-        part.setup["reference"] = montage.reference
+        part.setup["reference"] = montage.reference if block.channels else None
         if block.channels and montage.reference != schedule.channels.reference:
             part.flags.append(Flag.REFERENCE_MISSING)
         if block.channels and "pulse" not in part.trials and Flag.ARTIFACT_MISSED not in part.flags:
@@ -215,6 +220,11 @@ def _check_response(part: Cleaned, schedule: Schedule) -> None:
         p_value = response_p_value(trials, (start_s, end_s)) if end_s > start_s else None
         part.quality["response_p"] = p_value
         answers.append(p_value is None or p_value <= SIGNIFICANCE)
+        if schedule.ica and p_value is not None:
+            part.quality["response_ratio"] = ratio = round(
+                response_ratio(trials, (start_s, end_s)), 2
+            )
+            answers[-1] &= ratio >= LEAST_RATIO_AFTER_ICA
     if "muscle" in part.trials:
         answers.append(part.quality["n_meps"] > 0)
     if answers and not any(answers):

@@ -9,6 +9,8 @@ from monitor.core.sampling import Window
 from monitor.core.trend import detrend
 
 SIGNIFICANCE = 0.01
+# The errors of ICA's maps are the same in every trial, and so pass the test of signs.
+LEAST_RATIO_AFTER_ICA = 1.6
 _N_FLIPS = 999
 _FMAX_HZ = 45.0  # Below mains, so that locked hum cannot pass for a response.
 
@@ -45,6 +47,13 @@ def response_p_value(trials: Trials, window: Window) -> float | None:
     powers = np.square(sums.real) + np.square(sums.imag)
     statistic = np.vecdot(powers, powers)
     return max(float(np.mean(statistic >= statistic[0])), 2.0 ** (1 - n_runs))
+
+
+def response_ratio(trials: Trials, window: Window) -> float:
+    """Give the size of the average over what averaging would leave of the trials' scatter."""
+    data = trials.cut(window).data.astype(float)
+    noise = data.var(axis=0, ddof=1).sum() / len(data)
+    return float(np.sqrt((data.mean(axis=0) ** 2).sum() / noise)) if noise else 0.0
 
 
 def _waves(used: int, length: int, sfreq: float) -> NDArray[np.complex128]:

@@ -19,6 +19,7 @@ _FIT_HZ = 200.0
 # In each round. With more, the background would drown the first round's smaller artifacts.
 _MOST_FITTED = {1: 12_000, 2: 60_000}
 _FADE_S = 0.05
+_LIKE_A_RESPONSE = 0.25  # Of `pulse_uv`.
 _SHOWN_S = (-0.1, 0.4)
 _Judge = Callable[[NDArray[np.float32], NDArray[np.float32]], list[str | None]]
 
@@ -96,17 +97,22 @@ class Run:
         chosen = np.array([why is not None for why in final], bool)
         artifact = found.part(self.data, chosen, quiet)
         if number == 1:
-            artifact *= self._while_it_lasts(artifact[given][:, ~self.charged].mean(axis=0))
+            common = np.median(artifact[:, ~self.charged], axis=1, keepdims=True)
+            artifact -= common
+            artifact = sum(each * self._where_large(each[given]) for each in (artifact, common))
         self.data -= artifact
 
-    def _while_it_lasts(self, mean: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Give a weight for each sample. What is small and late is more response than artifact."""
-        since_s = self.since_blank_s
-        large = since_s[np.abs(mean).max(axis=0) > 1e-6 * self.settings.pulse_uv / 2]
-        end_s = max(_DENSE_S, large.max(initial=0))
+    def _where_large(self, artifact: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Give a weight for each channel and sample, which fades as the artifact there does.
+
+        Where a component is no larger than a response, it is as likely to be one, or the error of
+        its map.
+        """
+        since_s, size = self.since_blank_s, np.abs(artifact.mean(axis=0))
+        to_come = np.maximum.accumulate(size[:, ::-1], axis=1)[:, ::-1] ** 2
+        weights = to_come / (to_come + (1e-6 * _LIKE_A_RESPONSE * self.settings.pulse_uv) ** 2)
         start_s = self.blank_s[0] - self.blank_s[1]
-        fade = [start_s - _FADE_S, start_s, end_s, end_s + max(_FADE_S, end_s)]
-        return np.interp(since_s, fade, [0, 1, 1, 0]).astype(np.float32)
+        return weights * np.interp(since_s, [start_s - _FADE_S, start_s], [0, 1]).astype(np.float32)
 
     def remove_offsets(self) -> None:
         self.data -= self.data[..., baseline(self.epochs)].mean(axis=2, keepdims=True)

@@ -43,7 +43,7 @@ def measure(
     for note in dict.fromkeys(note for block in blocks for note in block.quality["notes"]):
         say(f"Note: {note}.")
     if folder:
-        _draw(blocks, folder)
+        _draw(blocks, folder, file.stem)
     if as_json:
         documents = [_document(block, with_core_features(block)) for block in blocks]
         show_json({"file": str(file), "schedule": plan.name, "blocks": documents})
@@ -52,17 +52,31 @@ def measure(
         _show_block(block, options.zone)
 
 
-def _draw(blocks: list[Measurement], folder: Path) -> None:
+def _draw(blocks: list[Measurement], folder: Path, stem: str) -> None:
     from monitor.plots.analyses import Facts, drawable, png
     from monitor.service.outputs import filling
 
     with filling(folder) as draft:
-        for number, block in enumerate(blocks, 1):
+        for block, number in zip(blocks, _numbers(blocks), strict=True):
             for name in drawable({*block.details, *block.quality}):
-                image = png(name, Facts(block.details, block.quality))
-                (draft / f"{number}-{block.condition}-{name}.png").write_bytes(image)
+                # The phases of one block were cleaned together.
+                is_shared = name.startswith("ica") and block.condition != "sham"
+                words = stem, number, None if is_shared else block.condition, name
+                if not (path := draft / f"{'-'.join(filter(None, words))}.png").exists():
+                    path.write_bytes(png(name, Facts(block.details, block.quality)))
         count = len(list(draft.iterdir()))
     say(f"Drew {counted(count, 'figure')} in {folder}." + " No analysis gave one." * (not count))
+
+
+def _numbers(blocks: list[Measurement]) -> list[str]:
+    """Count the blocks, within which no condition comes twice."""
+    number, seen, numbers = 1, set[str](), []
+    for block in blocks:
+        if block.condition in seen:
+            number, seen = number + 1, set()
+        seen.add(block.condition)
+        numbers.append(str(number))
+    return numbers
 
 
 def _document(block: Measurement, features: dict[str, Value]) -> dict[str, Any]:
@@ -98,9 +112,10 @@ def _show_block(block: Measurement, zone: ZoneInfo) -> None:
         if block.n_pulses
         else f"{block.n_trials} segments"
     )
-    if given := block.setup.get("stimulation"):
+    if (given := block.setup.get("stimulation")) and block.condition != "sham":
         kept += f" at {listing(given[key] for key in ('site', 'dose') if given[key] != UNSTATED)}"
-    show(f"{start}: {kept} kept; reference: {block.setup['reference']}")
+    reference = f"; reference: {own}" if (own := block.setup["reference"]) else ""
+    show(f"{start}: {kept} kept{reference}")
     rows = [
         (name, *map(number, (each.value, each.se, each.chance)), each.reason or each.method or "")
         for name, each in block.features.items()

@@ -46,7 +46,7 @@ FLAG_MEANINGS = {
     "widen cleaning.align_s",
     Flag.LONG_ARTIFACT: "the pulse's artifact outlasts the bridge; widen cleaning.bridge_s",
     Flag.REFERENCE_MISSING: "the channels do not allow the schedule's reference, so the recorded "
-    "one is kept",
+    "one is kept; an average needs 16 channels, and mastoids need both sides",
     Flag.UNCOMPENSATED: "the markers do not give both polarities, so they are not paired",
     Flag.UNCALIBRATED: "the amplitudes are not those of EEG, so only relative limits reject trials",
     Flag.AMBIGUOUS_TIME: "a change of the clocks repeats or skips the file's start time; "

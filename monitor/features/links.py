@@ -29,7 +29,7 @@ BANDS_HZ = {
 LINKS = {"link1": (20, 40), "link2": (40, 60), "link3": (60, 80), "link4": (80, math.inf)}
 # In degrees from the top of the head towards the nose. The paper had no central cluster.
 _REGIONS = {
-    "frontal": (28, 135),
+    "frontal": (32, 135),
     "parietal": (-53, -14),
     "occipitoparietal": (-75, -53),
     "occipital": (-135, -75),

@@ -82,7 +82,9 @@ def test_hum_and_the_artifact_go_and_faulty_sweeps_are_told():
     sweeps[5] += 0.02 * MEP  # A huge response is not tension.
     cleaned, tense, unusable = clean_sweeps(sweeps, SFREQ, -1, Emg())
     assert (np.flatnonzero(tense).tolist(), np.flatnonzero(unusable).tolist()) == ([1], [2, 3, 4])
-    assert features.mep_amplitudes(cleaned, SFREQ, -1)[0] == pytest.approx(1e-3, rel=0.05)
+    assert features.mep_amplitudes(cleaned, SFREQ, -1)[0] == pytest.approx(
+        0.95e-3, rel=0.02
+    )  # The filter takes 5 %.
     assert features.mep_latencies(cleaned, SFREQ, -1)[0] == pytest.approx(0.023, abs=6e-4)
 
 

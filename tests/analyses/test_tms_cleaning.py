@@ -117,7 +117,7 @@ def test_each_rule_for_trials_finds_its_own_kind_and_spares_blinks():
     data[3, 4, 100:200] += 2e-4
     data[7] *= 1.6
     data[11, 5, 50] += 9e-5
-    data[20, :, 200:300] += np.outer([3e-4, 3e-4, 1.2e-4, 4e-5, 0, 0, 0, 0], np.hanning(100))
+    data[20:30, :, 200:300] += np.outer([3e-4, 3e-4, 1.2e-4, 4e-5, 0, 0, 0, 0], np.hanning(100))
     data[..., 300:320] += 1e-3 * rng.normal(size=(8, 1))  # A large response is no fault.
     found = outliers.trial_reasons(data, np.arange(8) < 2, Ica(), True)
     assert [found[i] for i in (3, 7, 11, 20)] == ["over 100 µV", "improbable", "spiky", None]
