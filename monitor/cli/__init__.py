@@ -24,6 +24,7 @@ from monitor.cli import (
     localize,
     measure,
     override,
+    patient,
     replay,
     report,
     run,
@@ -31,6 +32,7 @@ from monitor.cli import (
     serve,
     show,
     status,
+    store,
     targets,
     threshold,
     token,
@@ -78,7 +80,9 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(diary.app, name="diary")
+app.add_typer(patient.app, name="patient")
 app.add_typer(series.app, name="series")
+app.add_typer(store.app, name="store")
 app.add_typer(threshold.app, name="threshold")
 app.add_typer(webhooks.app, name="webhooks")
 

@@ -1,19 +1,29 @@
 """Open the store, bring it up to date, and run transactions on it."""
 
+import logging
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
 
-from monitor.core.errors import InputError, StoreError
+from monitor.core import clock
+from monitor.core.errors import StoreError
+from monitor.store.files import (
+    BUSY_S,
+    FILE_NAME,
+    MIGRATIONS,
+    looking_at,
+    require_store,
+    revision_of,
+    revisions,
+)
 
-FILE_NAME = "store.sqlite"
-_MIGRATIONS = Path(__file__).parent / "migrations"
-_BUSY_S, _PROMPT_BUSY_S = 60, 4
+log = logging.getLogger(__name__)
+_PROMPT_BUSY_S = 4
 
 
 class Store:
@@ -22,13 +32,10 @@ class Store:
     def __init__(self, home: Path, *, create: bool = True, prompt: bool = False) -> None:
         """A `prompt` store keeps its connections until `close`, and gives up soon on a lock."""
         self.path = home / FILE_NAME
-        self._busy_s = _PROMPT_BUSY_S if prompt else _BUSY_S
+        self._busy_s = _PROMPT_BUSY_S if prompt else BUSY_S
         try:
-            if not create and not self.path.exists():
-                raise InputError(
-                    f"{home}: nothing is stored here yet. Run `excitability backfill` or "
-                    "`excitability demo` first, or give --home."
-                )
+            if not create:
+                require_store(home)
             home.mkdir(mode=0o700, parents=True, exist_ok=True)
             if not self.path.exists():
                 self.path.touch(mode=0o600)
@@ -55,6 +62,24 @@ class Store:
         with self._transaction("BEGIN IMMEDIATE") as connection:
             yield connection
 
+    def scrub(self) -> None:
+        """Rewrite the file, so that it keeps nothing of deleted rows. Other writers wait."""
+        self._alone("VACUUM")
+        self.empty_log()
+
+    def empty_log(self) -> None:
+        """Fold the write-ahead log, which holds pages as they once were, into the file."""
+        if self._alone("PRAGMA wal_checkpoint(TRUNCATE)")[0][0]:
+            raise StoreError(f"{self.path}: another program, such as a backup, keeps reading it.")
+
+    def _alone(self, statement: str) -> list[Any]:
+        """Run what no transaction may hold."""
+        try:
+            with closing(self._connect()) as connection:
+                return connection.execute(statement).fetchall()
+        except sqlite3.Error as error:
+            raise StoreError(f"{self.path}: {error}.") from None
+
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(
             self.path, timeout=self._busy_s, isolation_level=None, check_same_thread=False
@@ -72,10 +97,14 @@ class Store:
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[sa.Connection]:
+        with self._explained(), self._engine.begin() as connection:
+            connection.exec_driver_sql(begin)
+            yield connection
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
         try:
-            with self._engine.begin() as connection:
-                connection.exec_driver_sql(begin)
-                yield connection
+            yield
         except (sa.exc.IntegrityError, sa.exc.ProgrammingError):
             raise  # A fault of this program, not of the file or disk.
         except sa.exc.DBAPIError as error:
@@ -85,29 +114,33 @@ class Store:
             ) from None
 
     def _migrate(self) -> None:
-        revisions = sorted(path.name[:4] for path in _MIGRATIONS.glob("versions/[0-9]*.py"))
-        with self.reading() as connection:
-            tables = sa.inspect(connection).get_table_names()
-            query = "SELECT version_num FROM alembic_version"
-            found = (
-                connection.exec_driver_sql(query).scalar() if "alembic_version" in tables else None
-            )
-        if found == revisions[-1]:
-            return
-        if tables and found not in revisions:
-            raise StoreError(
-                f"{self.path}: it was made by a newer version, or by another program, and is left "
-                "untouched. Upgrade excitability-monitor, or give another --home."
-            )
+        with self._explained(), looking_at(self.path, self._busy_s) as connection:
+            if revision_of(connection, self.path) == revisions()[-1]:
+                return
         from alembic import command
         from alembic.config import Config
 
         self._use_wal()
         config = Config()
-        config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
         with self.writing() as connection:
+            # Asked again, now that nobody else can write: another process may have been first.
+            if (found := revision_of(connection, self.path)) not in (None, revisions()[-1]):
+                self._before_upgrade(found)
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
+
+    def _before_upgrade(self, revision: str | None) -> None:
+        from monitor.store.backups import keep_copy
+
+        try:
+            copy = keep_copy(self.path.parent, clock.now(), f"-format-{revision}")
+        except (OSError, StoreError) as error:
+            raise StoreError(
+                f"{self.path}: it needs an upgrade, and is left as it is because the backup before "
+                f"that failed. {error}"
+            ) from None
+        log.warning("Upgrading the store. It is backed up, as it was, in %s.", copy)
 
     def _use_wal(self) -> None:
         """Let readers work beside a writer. SQLite does not wait its turn for this one change."""
