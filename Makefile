@@ -25,6 +25,11 @@ benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks.backfill
 	$(BIN)/python -m benchmarks.forecast_speed
 	$(BIN)/python -m benchmarks.daemon
+	$(BIN)/python -m benchmarks.tms
+	$(BIN)/python -m benchmarks.phase
+	$(BIN)/python -m benchmarks.trigger
+	$(BIN)/python -m benchmarks.imaging
+	$(BIN)/python -m benchmarks.statistics
 	$(BIN)/python -m benchmarks.forecasts
 
 $(BIN)/pip:

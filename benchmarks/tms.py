@@ -64,9 +64,10 @@ def plain_average(made: Simulated) -> float:
     return correlation(made, evoked.data, evoked.times)
 
 
-def early_over_baseline(block: Measurement) -> float:
-    times, power = np.array(block.details["gmfp"].axes["time_s"]), block.details["gmfp"].values
-    return float(power[(times >= JUDGED_S[0]) & (times < 0.06)].max() / power[times < -0.02].max())
+def early_peak_uv(block: Measurement) -> float:
+    evoked = block.details["evoked"]
+    times = np.array(evoked.axes["time_s"])
+    return float(np.abs(evoked.values[:, (times >= JUDGED_S[0]) & (times < 0.06)]).max())
 
 
 def _correlations(seed: int, gain: float, rest: dict[str, Any], schedule: Schedule) -> list[float]:
@@ -103,9 +104,7 @@ def main() -> None:
     took_s, plain_s = time.perf_counter() - began, plain_ica_s(made)
     print(f"100 pulses, 64 channels: {took_s:.1f} s; plain ICA {plain_s / took_s:.1f} times that")
     print("Correlation at full and half size: uncleaned, cleaned, and had there been no artifacts.")
-    print(
-        "With no response: its size over chance, and the peak before 60 ms over that of the baseline."
-    )
+    print("With no response: its size over chance, and the most that is left before 60 ms, in µV.")
     print(f"At full size, the share that is left of {', '.join(COMPONENTS_S)}.")
     for name, rest in [(Path(p).name, real_background(Path(p))) for p in sys.argv[1:]] or [
         ("", {})
@@ -118,7 +117,7 @@ def main() -> None:
                 *full[:3],
                 *half[:3],
                 silent.quality["response_ratio"],
-                early_over_baseline(silent),
+                early_peak_uv(silent),
                 *full[3:],
             )
             print(name or "simulated", seed, *(f"{each:.3f}" for each in figures), flush=True)

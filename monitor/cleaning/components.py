@@ -85,8 +85,10 @@ def pulse_reasons(
         peak, early = own.argmax(), times <= _TWITCH_S
         # What varies in sign from pulse to pulse has no average, but it has a burst of power.
         is_burst = rms[early].max() > max(1e-6 * settings.pulse_uv, 4 * np.median(rms))
-        if (early[peak] and own[peak] > 1e-6 * settings.pulse_uv) or is_burst:
+        if early[peak] and own[peak] > 1e-6 * settings.pulse_uv:
             reasons.append("pulse artifact")
+        elif is_burst:
+            reasons.append("burst at the pulse")
         elif times[peak] <= times[0] + _FALLING_S and own[peak] > _LOCKED_Z * noise[peak]:
             reasons.append("decay")
         else:

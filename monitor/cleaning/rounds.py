@@ -99,7 +99,8 @@ class Run:
         if number == 1:
             common = np.median(artifact[:, ~self.charged], axis=1, keepdims=True)
             artifact -= common
-            artifact = sum(each * self._where_large(each[given]) for each in (artifact, common))
+            artifact *= self._where_large(artifact[given])
+            artifact += common * self._where_large(common[given])
         self.data -= artifact
 
     def _where_large(self, artifact: NDArray[np.float32]) -> NDArray[np.float32]:

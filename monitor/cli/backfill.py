@@ -96,7 +96,7 @@ def backfill(
     _report(results, outcomes, as_json, dry_run)
     if n_series > 1:
         say(
-            f"Note: the patient has {n_series} series of {plan.name}, as channels, events or "
+            f"Note: the patient has {n_series} series of {plan.name}, as sites, channels, events or "
             "settings differ. `excitability export series` shows how."
         )
     if failure:

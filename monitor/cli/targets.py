@@ -60,7 +60,12 @@ def targets(
     ] = None,
     output: OutputFolder = None,
     patient: Annotated[
-        str | None, option("--patient", "ID", "Store the targets as this patient's.")
+        list[str] | None,
+        option(
+            "--patient",
+            "ID",
+            "Store the targets as this patient's. Repeat it for a matched control.",
+        ),
     ] = None,
     as_json: AsJson = False,
     home: Home = None,
@@ -73,16 +78,16 @@ def targets(
     from monitor.service.targeting import write_targets
     from monitor.store.patients import check_id
 
-    if patient is not None:
-        check_id(patient)
+    for name in patient or ():
+        check_id(name)
     folder = output_folder(output, f"{stem(bold)}-targets")
     claim: Any = {Space.MNI: "MNI", Space.IMAGE: "image", None: None}[space]
     result = find_targets(Request(bold, seed, radius, confounds, tr, mask, claim))
     document = write_targets(result, folder)
     for note in result.notes:
         say(f"Note: {note}.")
-    if patient is not None:
-        _store(context, home, patient, document)
+    for name in patient or ():
+        _store(context, home, name, document)
     if not as_json:
         _show(document, folder)
         return

@@ -129,7 +129,7 @@ def _judge(trials: Trials) -> Evaluation:
     n_days, n_attacks = trials.only(trials.has_forecast).n_days, trials.n_attacks
     if n_days < LEAST_DAYS - 0.05:
         reason = (
-            f"it needs {LEAST_DAYS} days with both a forecast and a diary, and has {n_days:.0f}"
+            f"it needs {LEAST_DAYS} days with both a forecast and a diary, and has {int(n_days)}"
         )
         if trials.n_days >= LEAST_DAYS and trials.attack.mean() > 0.9:
             reason = "nearly every day has an attack, so only an hourly model can tell them apart"

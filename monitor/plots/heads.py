@@ -57,7 +57,7 @@ class Head:
         self, axes: Axes, channels: list[str], pairs: NDArray, values: NDArray
     ) -> LineCollection:
         """Draw pairs of channels, of shape (links, 2), coloured from 0 to 1."""
-        lines = LineCollection(list(self._of(channels)[pairs]), array=values, cmap="viridis_r")
+        lines = LineCollection(list(self._of(channels)[pairs]), array=values, cmap="viridis")
         lines.set(clim=(0, 1), linewidth=0.9)
         axes.add_collection(lines)
         self._outline(axes, channels, 3)

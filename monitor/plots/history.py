@@ -32,6 +32,7 @@ from monitor.plots.thinning import Groups
 NIGHT = time(22), time(7)
 _NIGHTS_DRAWN_DAYS = 62  # Beyond this they would be a grey wash.
 _COLUMNS, _MOST_FEATURES = 250, 8
+_LEADING = (*CORE_FEATURES, "late_response_ratio", "mep_amplitude_uv", "gmfp_peak_uv", "n100_uv")
 _SYMBOLS = ["circle", "square", "diamond", "cross", "x", "star", "triangle-up"]
 _RISK_PX, _FEATURE_PX, _TITLE_PX, _TICKS_PX = 140, 100, 28, 40
 _WHEN = "%{x|%a %-d %b %Y, %H:%M}"
@@ -58,7 +59,7 @@ def history_figure(record: Record, first: str | None = None) -> Json:
     The feature `first` is drawn at the top, even if there is no room for all.
     """
     present = set(record.values["feature"])
-    names = [name for name in CORE_FEATURES if name in present] + sorted(present - {*CORE_FEATURES})
+    names = [name for name in _LEADING if name in present] + sorted(present - {*_LEADING})
     choice = names if len(names) > _MOST_FEATURES else []
     return _Drawing(record, sorted(names, key=lambda name: name != first)).finish() | {
         "features": choice

@@ -99,8 +99,8 @@ def _phases(figure: Figure, facts: Facts) -> None:
     axes.set(ylim=(0, top), yticks=[])
     names = "0°\npositive\npeak", "90°, falling", "180°\nnegative\npeak", "270°, rising"
     axes.set_xticks(np.radians([0, 90, 180, 270]), names)
-    axes.tick_params(pad=12)
-    axes.set_title("Not measured" if "reason" in found else phase_words(found))
+    axes.tick_params(pad=18)
+    axes.set_title("Not measured" if "reason" in found else phase_words(found), pad=14)
 
 
 DRAWINGS = {

@@ -152,7 +152,9 @@ def _test(
     if len(planned) > most:
         raise NotMeasurableError(too_many)
     if (floor := max(least_p(len(c.a), len(c.b), c.is_paired) for c in planned)) > ALPHA:
-        remarks.warnings.append(f"With so few people, p cannot fall below {floor:.3g}.")
+        remarks.warnings.append(
+            f"With so few people, some of these p cannot fall below {floor:.3g}."
+        )
     if sample.axes:
         if _is_lopsided(sample):
             axis = next(iter(sample.axes))

@@ -51,10 +51,11 @@ def measure(
     -------
     pandas.DataFrame
         A row for each block, and for each further condition in it. The columns are `start` (UTC),
-        `condition`, `n_pulses`, `n_trials` and `flags`; then, for each feature, its value
-        (`rpci`), standard error (`rpci_se`), chance level (`rpci_chance`) and the reason if it is
-        missing (`rpci_reason`); then `quality`, a dict of what cleaning found; then `details`, a
-        dict of the arrays behind the values, such as "gmfp": each a Series, indexed by its axes.
+        `condition`, `n_pulses`, `n_trials` and `flags`. Each feature has its value (`rpci`),
+        standard error (`rpci_se`), chance level (`rpci_chance`), the trials, pairs or trains that
+        it rests on (`rpci_n_trials`), and the reason if it is missing (`rpci_reason`). `quality`
+        is a dict of what cleaning found. `details` is a dict of the arrays behind the values, such
+        as "gmfp": each a Series, indexed by its axes.
 
     Raises
     ------
@@ -75,6 +76,7 @@ def measure(
         for name, value in with_core_features(block).items():
             numbers = {name: value.value, f"{name}_se": value.se, f"{name}_chance": value.chance}
             row |= {key: float("nan") if each is None else each for key, each in numbers.items()}
+            row[f"{name}_n_trials"] = value.n_trials or 0
             row[f"{name}_reason"] = value.reason
         details = {name: _as_series(each) for name, each in block.details.items()}
         rows.append(row | {"quality": block.quality, "details": details})

@@ -30,6 +30,7 @@ from monitor.store.schema import (
     tracks,
 )
 
+_SITE = sa.func.json_extract(series.c.definition, "$.stimulation.site").label("site")
 Rows = tuple[Sequence[str], Iterable[Sequence[Any]]]
 
 
@@ -53,6 +54,7 @@ def _blocks(connection: sa.Connection, patient: Patient) -> Rows:
         blocks.c.id.label("block"),
         *plan,
         *blocks.c["series", "source", "reading", "fingerprint", "version", "quality"],
+        _SITE,
     ).select_from(
         blocks.join(series).outerjoin(planned_blocks, own & (plans.recording == blocks.c.recording))
     )
@@ -78,6 +80,7 @@ def _features(connection: sa.Connection, patient: Patient) -> Rows:
         *series.c["schedule", "condition"],
         feature_values.c.block,
         *blocks.c["series", "source", "version"],
+        _SITE,
     )
     query = query.select_from(feature_values.join(blocks).join(series))
     order = blocks.c.start, blocks.c.series, feature_values.c.feature
@@ -85,7 +88,9 @@ def _features(connection: sa.Connection, patient: Patient) -> Rows:
 
 
 def _series(connection: sa.Connection, patient: Patient) -> Rows:
-    query = sa.select(series.c.id.label("series"), *series.c["schedule", "condition", "definition"])
+    query = sa.select(
+        series.c.id.label("series"), *series.c["schedule", "condition", "definition"], _SITE
+    )
     return _run(connection, query.where(series.c.patient == patient.id).order_by(series.c.id))
 
 
@@ -152,7 +157,9 @@ def detail_rows(connection: sa.Connection, patient: Patient, name: str | None) -
     """Give one kind of array from every block that has it, with a row for each number."""
     own = details.join(blocks).join(series)
     mine = series.c.patient == patient.id
-    query = sa.select(*blocks.c["id", "start", "series"], series.c.condition).select_from(own)
+    query = sa.select(*blocks.c["id", "start", "series"], series.c.condition, _SITE).select_from(
+        own
+    )
     found = connection.execute(
         query.where(mine, details.c.name == name).order_by(blocks.c.start)
     ).all()
@@ -171,7 +178,7 @@ def detail_rows(connection: sa.Connection, patient: Patient, name: str | None) -
                 yield start, *place, number, detail.unit, block, *rest
 
     axes = load_details(connection, found[0].id, [name])[name].axes
-    return ["time", *axes, "value", "unit", "block", "series", "condition"], rows()
+    return ["time", *axes, "value", "unit", "block", "series", "condition", "site"], rows()
 
 
 EXPORTS: dict[str, Callable[[sa.Connection, Patient], Rows]] = {

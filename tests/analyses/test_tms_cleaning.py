@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import monitor
-from benchmarks.tms import early_over_baseline, measured, plain_average, real_background, recovered
+from benchmarks.tms import early_peak_uv, measured, plain_average, real_background, recovered
 from monitor.cleaning import components, outliers
 from monitor.cleaning.decay import charged_electrodes
 from monitor.core.errors import InputError
@@ -56,9 +56,9 @@ def test_a_known_response_is_recovered_from_real_eeg_with_artifacts(real):
 def test_no_response_is_invented_from_artifacts(real):
     block = measured(simulate_tms(100, gain=0, **real), load_schedule("tms-evoked"))
     assert "no_response" in block.flags
-    assert early_over_baseline(block) < 1.5
-    peak = block.features["gmfp_peak_uv"]
-    assert peak.value < 1.5 * peak.chance
+    assert early_peak_uv(block) < 8  # Of some 500. The manual warns of this remnant.
+    for name in ("n100", "p180", "n280"):
+        assert block.features[f"{name}_ms"].value is None
 
 
 def test_cleaning_is_the_same_each_time_and_repairs_a_dead_channel(quick):

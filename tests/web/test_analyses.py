@@ -53,7 +53,7 @@ def test_every_figure_of_a_block_is_drawn_and_any_feature_can_come_first(home):
     schedule.features["coherence"] = load_schedule("rest").features["coherence"]
     save(home, "P", schedule, measured(simulate_tms(channels=CAP_32[:24], n_pulses=16), schedule))
     with served(home) as client:
-        images = re.findall(r'<img [^>]*src="([^"]+)"', client.get("/patients/P/blocks/1").text)
+        images = re.findall(r'<img [^>]*src="([^"]+png)"', client.get("/patients/P/blocks/1").text)
         assert len(images) == 9
         for image in images:
             assert imread(io.BytesIO(client.get(image).content)).std() > 0.03
