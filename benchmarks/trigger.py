@@ -53,11 +53,11 @@ amplifier = {{ stream = "{stream}", unit = "uV" }}
 target = {{ name = "left M1" }}
 stimulus = {{ count = {pulses}, interval_s = 1.1, jitter_s = 0.2 }}
 dose = {{ output_percent = 50, polarities = [], sham_count = 0 }}
+stops = {{ discharge_ratio = {discharge_ratio} }}
 [beds.phase]
 targets = ["negative_peak", "positive_peak"]
 blanks = false
 around = {around}
-artifact_uv = {artifact_uv}
 limit_s = 3000
 [beds.limits]
 min_interval_s = 1
@@ -77,6 +77,7 @@ def load(path: Path | None) -> tuple[np.ndarray, tuple[str, ...], float]:
     recording = open_recording(path)
     chosen = select_channels(recording, Channels())
     data = recording.read(chosen.signals, 0, round(recording.stored_s * chosen.sfreq))
+    data = data[:, : np.append(np.diff(data).any(axis=0), False).argmin()]  # Up to any padding.
     return 1e6 * data.T * scales(recording, chosen, None), chosen.names, chosen.sfreq
 
 
@@ -116,7 +117,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", nargs="?", type=Path)
     parser.add_argument("--around", nargs="+", default=["FC1", "FC5", "CP1", "CP5"])
-    parser.add_argument("--artifact-uv", type=float, default=40)
+    parser.add_argument("--discharge-ratio", type=float, default=4)
     parser.add_argument("--pulses", type=int, default=200)
     given = parser.parse_args()
     lsl.configure(loopback=True)

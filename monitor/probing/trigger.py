@@ -24,6 +24,7 @@ _COMMIT_S = 0.001  # This close to the moment, no newer sample is waited for.
 _NEAR_S, _LAST_LOOK_S = 0.015, 0.0005
 _HELD_S = 0.01  # Between looks while a gate is shut.
 _CLEAN_S = 0.4
+_FLAT_UV = 1e-3
 _MAINS_HZ = (50, 60)
 _SLIP_S = 0.005  # Between a sample's stamp and its place in the count.
 
@@ -111,11 +112,13 @@ class Trigger:
         if not is_whole or abs(slip_s) > _SLIP_S:
             return "samples were missing, or unevenly stamped"
         piece = self._recent[-len(self._harmless) :]
-        peaks_uv = np.abs(piece - self._harmless @ (self._harmless.T @ piece)).max(axis=0)
-        if peaks_uv.max() > self._settings.artifact_uv:
-            return f"{self._label(peaks_uv.argmax())} passed phase.artifact_uv"
-        if peaks_uv.min() < 1e-3:
+        rest = piece.T - (piece.T @ self._harmless) @ self._harmless.T
+        if (peaks_uv := rest.max(axis=1)).min() < _FLAT_UV:
             return f"{self._label(peaks_uv.argmin())} was flat"
+        # What they share cancels in the Laplacian, and its size depends on the reference.
+        rest -= rest.mean(axis=0) if len(rest) > 1 else 0
+        if (peaks_uv := np.abs(rest).max(axis=1)).max() > self._settings.artifact_uv:
+            return f"{self._label(peaks_uv.argmax())} passed phase.artifact_uv"
         return None
 
     def _label(self, index: int | np.intp) -> str:

@@ -133,9 +133,16 @@ def test_a_small_loss_of_samples_holds_the_pulse_while_it_could_mislead(aimed):
     assert ward.outputs[1].at_s > lost_s[0] + 0.5
 
 
-def test_offset_drift_and_hum_hold_nothing(aimed):
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        in_c3(lambda uv, t: uv + 5e4 + 300 * t + 150 * np.sin(100 * np.pi * t)),
+        lambda data, times_s: (data + 60 * np.sin(20 * times_s)[:, None], times_s),
+    ],
+)
+def test_offset_drift_hum_and_the_reference_hold_nothing(aimed, spoil):
     ward = aimed()
-    ward.amplifier.spoil = in_c3(lambda uv, t: uv + 5e4 + 300 * t + 150 * np.sin(100 * np.pi * t))
+    ward.amplifier.spoil = spoil
     assert give(ward)["outcome"] == "recorded"
 
 
