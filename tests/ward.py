@@ -220,14 +220,15 @@ class ScalpAmplifier:
         if self.trouble == "lost":
             raise EegError("The stream is lost.")
         data, last_s = self.patient.record(self._clock.true_s - self.latency_s)
-        data = data[-8000 : 0 if self.trouble == "silent" else None, :-1]
+        data = data[-8000 : 0 if self.trouble == "silent" else None]
         times_s = last_s - np.arange(len(data))[::-1] / self.sfreq
+        data, triggers_s = data[:, :-1], times_s[data[:, -1] > 0][:1] - self._clock.boot_s
         if self.trouble in ("flat", "nan"):
             data[:] = 7 if self.trouble == "flat" else np.nan
         if self.spoil and len(data):
             data, times_s = self.spoil(data, times_s)
         late_s = 3 * (self.trouble == "late") - self.lag_s
-        return Chunk(data.astype(np.float32), times_s - self._clock.boot_s - late_s, [])
+        return Chunk(data.astype(np.float32), times_s - self._clock.boot_s - late_s, [*triggers_s])
 
     def close(self):
         pass

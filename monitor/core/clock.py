@@ -46,7 +46,8 @@ class Clock:
 
     def sleep_until(self, uptime_s: float) -> None:
         """Wait for a moment that is near, and end as close to it as the system allows."""
-        self.sleep(uptime_s - self.uptime() - self._SPIN_S)
+        if (left_s := uptime_s - self.uptime() - self._SPIN_S) > 0:  # Even sleep(0) may take long.
+            self.sleep(left_s)
         while self.uptime() < uptime_s:
             pass
 

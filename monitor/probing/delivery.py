@@ -210,10 +210,8 @@ class Delivery:
             at_s = max(due_s + index * sequence.period_s, gate.free_at_s(leads_train=False))
             if index:
                 self._wait(at_s - _SLIP_S)
-            is_aimed = shot.phase_deg is not None
-            if index or not is_aimed:  # The trigger has waited, and even an empty sleep takes time.
-                self.clock.sleep_until(at_s)
-            fired_s = gate.fire(self.watch.good_until_s, at_s if is_aimed else None)
+            self.clock.sleep_until(at_s)
+            fired_s = gate.fire(self.watch.good_until_s, None if shot.phase_deg is None else at_s)
             self.watch.expect(shot, fired_s)
             if (late_s := fired_s - due_s - index * sequence.period_s) > _SLIP_S:
                 due_s += late_s

@@ -20,8 +20,9 @@ from monitor.probing.watch import Watch
 
 LONGEST_FORECAST_S = 0.1
 _SLACK_S = 0.0015  # A command that would be later than this waits for another cycle.
-_COMMIT_S = 0.001  # This close to the moment, no newer sample is waited for.
-_NEAR_S, _LAST_LOOK_S = 0.015, 0.0005
+_PAST_S = 0.001  # A moment that a new sample puts this far back is still taken.
+_COMMIT_S = 0.0005  # This close to the moment, no newer sample is waited for.
+_NEAR_S, _LAST_LOOK_S = 0.015, 0.0007
 _HELD_S = 0.01  # Between looks while a gate is shut.
 _CLEAN_S = 0.4
 _FLAT_UV = 1e-3
@@ -78,11 +79,12 @@ class Trigger:
                 clock.sleep(_HELD_S)
                 continue
             turns = phase_deg / 360 - cmath.phase(state) / math.tau
-            wait_s = (turns * period_s + _COMMIT_S) % period_s - _COMMIT_S
+            wait_s = (turns * period_s + _PAST_S) % period_s - _PAST_S
             if wait_s > _NEAR_S:
                 clock.sleep(min(wait_s - _NEAR_S / 2, until_s - now_s))
             elif wait_s > _COMMIT_S:
-                clock.sleep_until(now_s + wait_s - _LAST_LOOK_S)
+                # Spinning here would keep the processor from the threads that receive the samples.
+                clock.sleep(max(now_s + wait_s - _LAST_LOOK_S - clock.uptime(), _COMMIT_S / 5))
             else:
                 clock.sleep_until(now_s + wait_s)
                 if (late_s := clock.uptime() - now_s - wait_s) <= _SLACK_S:

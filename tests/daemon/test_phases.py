@@ -78,6 +78,38 @@ def test_pulses_and_blanks_land_on_their_phase_over_a_measured_delay(aimed, kind
     assert sd < 45
 
 
+def test_a_delay_that_varies_too_much_is_not_stored(aimed):
+    ward = aimed(delay_s=None)
+    stimulate = ward.amplifier.patient.stimulate
+    ward.amplifier.patient.stimulate = lambda at_s, percent: stimulate(
+        at_s + 0.03 * (len(ward.outputs) % 2), percent
+    )
+    assert "varies by 16 ms" in ward.do("latency")["ending"]
+    assert ward.found("latency") == []
+
+
+def test_a_train_starts_at_its_phase_and_keeps_its_rate(make_ward):
+    changes = {
+        "phase": {"targets": PEAKS},
+        "stimulus": {"count": 2, "train_s": 0.7, "interval_s": 8},
+    }
+    ward = make_ward("lamp", scalp=True, timing={"every_s": None}, **changes)
+    ward.calibrate(0.0)
+    assert give(ward)["outcome"] == "recorded"
+    trains_s = np.reshape([output.at_s for output in ward.outputs], (2, 4))
+    assert np.diff(trains_s) == pytest.approx(1 / 6, abs=0.002)
+    assert max(ward.column("pulses", "late_ms"), key=lambda ms: ms or 0) < 2
+
+
+def test_the_wait_for_a_person_does_not_count_towards_the_time_limit(make_ward):
+    dose = {"output_percent": 45, "polarities": ["clockwise", "anticlockwise"]}
+    changes = {"phase": {"targets": PEAKS, "limit_s": 20}, "stimulus": {"count": 4}, "dose": dose}
+    ward = make_ward("magstim", scalp=True, timing={"every_s": None}, **changes)
+    ward.calibrate(0.0)
+    ward.after_pulses(2, lambda: ward.bed.confirm("Lee", ward.bed.question), delay_s=25)
+    assert (give(ward)["outcome"], len(ward.outputs)) == ("recorded", 4)
+
+
 def test_conditions_are_dealt_in_seeded_rounds_and_keep_the_ramp(make_ward):
     changes = {"phase": {"targets": [*PEAKS, "random"]}, "timing": {"every_s": None}}
     sequence = make_ward("magstim", stimulus={"count": 58}, **changes).plan.sequence

@@ -28,6 +28,7 @@ from monitor.store.profile import Finding
 _MOST_PULSES = 150
 _HAND_WINDOW_S = (0.02, 0.04)
 _N_TIMED, _LEAST_TIMED = 10, 5
+_MOST_JITTER_S = 0.01  # A tenth of a cycle at 10 Hz. No blank could show this error.
 
 
 class Task(Order):
@@ -157,6 +158,12 @@ class LatencyTest(Task):
         # The middle half's mean is finer than a sample, and one stall does not move it.
         middle = np.sort(delays_s)[len(seen) // 4 : len(seen) - len(seen) // 4]
         delay_s, sd_s, age_s = map(float, (middle.mean(), delays_s.std(ddof=1), np.median(ages_s)))
+        if sd_s > _MOST_JITTER_S:
+            self.result = (
+                f"No delay: it varies by {1e3 * sd_s:.0f} ms (SD), too much to aim at a phase. Fire "
+                "by TTL, close other programs, and try again."
+            )
+            return None
         self.result = (
             f"From amplifier to pulse takes {1e3 * (age_s + delay_s):.1f} ms: the newest sample is "
             f"{1e3 * age_s:.1f} ms old, and a pulse lands {1e3 * delay_s:.1f} ms after its "
