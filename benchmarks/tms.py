@@ -5,6 +5,7 @@ Run with `python -m benchmarks.tms [RECORDING...]`. Each recording gives real ba
 
 import sys
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from monitor.service.measuring import measure_recording
 from monitor.service.pipeline import load_schedule
 from monitor.simulation.tms_eeg import SFREQ, Simulated, simulate_tms
 
-_MOST_S, _LEAST_CORRELATION, _SEEDS = 60.0, 0.9, range(200, 210)
+_MOST_S, _LEAST_CORRELATION, _SEEDS = 60.0, 0.9, range(300, 310)
 JUDGED_S = (0.015, 0.4)
 
 
@@ -99,9 +100,12 @@ def plain_ica_s(made: Simulated) -> float:
 def main() -> None:
     schedule, misses = load_schedule("tms-evoked"), 0
     cap = tuple(mne.channels.make_standard_montage("biosemi64").ch_names)
-    made, began = simulate_tms(channels=cap), time.perf_counter()
-    measured(made, schedule)
-    took_s, plain_s = time.perf_counter() - began, plain_ica_s(made)
+    made = simulate_tms(channels=cap)
+    began = time.perf_counter()
+    misses += measured(made, schedule).features["gmfp_peak_uv"].value is None
+    took_s = time.perf_counter() - began
+    with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+        plain_s = plain_ica_s(made)
     print(f"100 pulses, 64 channels: {took_s:.1f} s; plain ICA {plain_s / took_s:.1f} times that")
     print("Correlation at full and half size: uncleaned, cleaned, and had there been no artifacts.")
     print("With no response: its size over chance, and the most that is left before 60 ms, in µV.")

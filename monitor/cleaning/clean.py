@@ -57,7 +57,8 @@ def clean(block: Block, schedule: Schedule) -> dict[str, Cleaned]:
             override = block.overrides.get(key, override)
             said = digest(asdict(override)) if override != Override() else None
             for part in parts.values():
-                part.quality |= {"cleaned_as": key, "override": said, "last_pulse": batch[-1] + 1}
+                numbers = [index + 1 for index in batch]
+                part.quality |= {"cleaned_as": key, "override": said, "cleaned_pulses": numbers}
         epochs = {per: made.pop((number, per)) for owner, per in cuts if owner == number}
         _clean_eeg(block, schedule, batch, list(parts.values()), epochs, override)
         for part in parts.values():

@@ -13,6 +13,8 @@ _SAMPLES_A_WEIGHT = 10  # With fewer samples for each entry of the unmixing matr
 _TWITCH_S = 0.035  # After the blank: where the pulse's muscle artifact peaks.
 _FALLING_S = 0.003  # A decay is largest this soon after the blank.
 _LOADING = 1e-3
+_SHARP = 0.3  # Of a map's peak: what one channel may have that the others do not predict.
+_BEYOND_ANY_RESPONSE = 5  # Times `pulse_uv`.
 _LOCKED_Z = 6.0
 _SAME_MAP = 0.95  # The correlation at which an override finds its component again.
 
@@ -72,20 +74,34 @@ def decompose(samples: NDArray[np.float32], most: int, seed: int) -> Components:
     return Components((maps / peaks).astype("f"), (unmixing * peaks[:, None]).astype("f"))
 
 
+def are_sharp(maps: NDArray[np.float32], quiet: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Tell the maps that are less smooth than the brain's, whose covariance is `quiet`."""
+    precision = np.linalg.inv(loaded(quiet))
+    own = np.abs(precision @ maps / np.diag(precision)[:, None]).max(axis=0)
+    return own > _SHARP * np.abs(maps - np.median(maps, axis=0)).max(axis=0)
+
+
 def pulse_reasons(
-    sources: NDArray[np.float32], since_blank_s: NDArray[np.float64], settings: Ica
+    sources: NDArray[np.float32],
+    since_blank_s: NDArray[np.float64],
+    sharp: NDArray[np.bool_],
+    settings: Ica,
 ) -> list[str | None]:
-    """Judge components of shape (trials, components, samples) by what follows the blank."""
+    """Judge components of shape (trials, components, samples) by what follows the blank.
+
+    One whose map is not `sharp` must be far larger, or a more excitable brain would lose more.
+    """
     after = sources[..., since_blank_s > 0]
     times = since_blank_s[since_blank_s > 0]
     mean, size = np.abs(after.mean(axis=0)), np.sqrt(np.mean(after**2, axis=0))
     error = after.std(axis=0) / np.sqrt(len(after))
     reasons: list[str | None] = []
-    for own, rms, noise in zip(mean, size, error, strict=True):
+    for own, rms, noise, is_sharp in zip(mean, size, error, sharp, strict=True):
         peak, early = own.argmax(), times <= _TWITCH_S
+        limit_v = 1e-6 * settings.pulse_uv * (1 if is_sharp else _BEYOND_ANY_RESPONSE)
         # What varies in sign from pulse to pulse has no average, but it has a burst of power.
-        is_burst = rms[early].max() > max(1e-6 * settings.pulse_uv, 4 * np.median(rms))
-        if early[peak] and own[peak] > 1e-6 * settings.pulse_uv:
+        is_burst = rms[early].max() > max(limit_v, 4 * np.median(rms))
+        if early[peak] and own[peak] > limit_v:
             reasons.append("pulse artifact")
         elif is_burst:
             reasons.append("burst at the pulse")

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.cleaning.components import loaded
+from monitor.core.errors import NotMeasurableError
 
 _MOST = 0.25  # Of the channels.
 
@@ -46,4 +47,9 @@ def charged_electrodes(
     for channel in list(found):
         if surprises(others := [each for each in found if each != channel])[0][channel] <= limit_v:
             found = others
+    if surprises(found)[0].max() > limit_v:
+        raise NotMeasurableError(
+            "the pulse charges over a quarter of the electrodes; lower their impedances, or raise "
+            "ica.decay_uv and look at the result"
+        )
     return found

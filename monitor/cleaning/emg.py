@@ -29,7 +29,7 @@ def clean_sweeps(
     data -= np.median(data[:, before], axis=1, keepdims=True)
     after = data[:, times > _ARTIFACT_S[1]]
     flat = (np.ptp(data[:, before], axis=1) == 0) | (np.ptp(after, axis=1) == 0)
-    unusable = missing | flat | _clipped(after, sfreq)
+    unusable = missing | flat | are_clipped(after, sfreq)
     data -= _hum(data, times, sfreq, settings.mains_hz)
     # Judged before the response is filtered, since a large one would spread back in time.
     tense = np.ptp(_band_pass(data[:, before], sfreq, settings), axis=1) > 1e-6 * settings.tense_uv
@@ -39,7 +39,7 @@ def clean_sweeps(
     return _band_pass(data, sfreq, settings), tense & ~unusable, unusable
 
 
-def _clipped(data: NDArray[np.float64], sfreq: float) -> NDArray[np.bool_]:
+def are_clipped(data: NDArray[np.float64], sfreq: float) -> NDArray[np.bool_]:
     ends = np.stack([data.min(axis=1), data.max(axis=1)])[..., None]
     stuck = ((data == ends) & (np.abs(ends) > _CLIPPED_V)).sum(axis=2)
     return (stuck >= max(4, _STUCK_S * sfreq / 2)).any(axis=0)

@@ -70,8 +70,10 @@ class Run:
         """Do one round of ICA on some trials. Blanks, which are not `given`, have no artifact."""
         found = self.decompose(trials, _MOST_FITTED[number])
         sources, near = found.unmixing @ self.data[trials & given], self.epochs.times < 0.5
+        quiet = np.cov(np.hstack(list(self.data[..., baseline(self.epochs)][trials])))
+        sharp = components.are_sharp(found.maps, quiet)
         reasons = components.pulse_reasons(
-            sources[..., near], self.since_blank_s[near], self.settings
+            sources[..., near], self.since_blank_s[near], sharp, self.settings
         )
         if judge and reasons:
             reasons = [a or b for a, b in zip(reasons, judge(sources, found.maps), strict=True)]
@@ -93,7 +95,6 @@ class Run:
         self.details[f"ica{number}_means"] = Detail.of(
             means, "µV", component=labels, time_s=times[shown]
         )
-        quiet = np.cov(np.hstack(list(self.data[..., baseline(self.epochs)][trials])))
         chosen = np.array([why is not None for why in final], bool)
         artifact = found.part(self.data, chosen, quiet)
         if number == 1:

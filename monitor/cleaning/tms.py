@@ -42,8 +42,9 @@ def clean_tms(
     )
     charged = np.isin(good, list(bad))
     whole = ~epochs.damaged[:, good].any(axis=1)
-    if len(good) < MIN_CHANNELS:
-        raise NotMeasurableError(f"ICA needs {MIN_CHANNELS} good channels; there are {len(good)}")
+    if (count := int((~charged).sum())) < MIN_CHANNELS:
+        more = f", beside {charged.sum()} that the pulse charged" * bool(charged.any())
+        raise NotMeasurableError(f"ICA needs {MIN_CHANNELS} good channels; there are {count}{more}")
     if whole.sum() < schedule.rejection.min_trials:
         raise NotMeasurableError(
             f"only {whole.sum()} undamaged pulses; {schedule.rejection.min_trials} are needed"

@@ -96,8 +96,8 @@ def backfill(
     _report(results, outcomes, as_json, dry_run)
     if n_series > 1:
         say(
-            f"Note: the patient has {n_series} series of {plan.name}, as sites, channels, events or "
-            "settings differ. `excitability export series` shows how."
+            f"Note: the patient has {n_series} series of {plan.name}, as sites, channels, events "
+            "or settings differ. `excitability export series` shows how."
         )
     if failure:
         say(failure)

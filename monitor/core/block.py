@@ -75,6 +75,14 @@ class Block:
         return hashlib.sha256((piece[:, 1:] > piece[:, :-1]).tobytes()).hexdigest()[:32]
 
 
+class Muscle(NamedTuple):
+    """What is known of a muscle's trials."""
+
+    intensities: NDArray[np.float64]  # Of each; NaN where unknown.
+    given: NDArray[np.float64]  # The block's intensities, rising, also those with no trial left.
+    response_v: float  # The least that counts as a response.
+
+
 @dataclass(frozen=True)
 class Trials:
     """Clean trials, ready to be measured."""
@@ -91,8 +99,7 @@ class Trials:
     n_summed: int = 1  # Responses in a trial: 2 where polarities are paired.
     bridge_s: Window | None = None  # Here the data are made up.
     at_one_phase: bool = False  # Of the brain's rhythm, by a trigger.
-    intensities: NDArray[np.float64] | None = None  # Of a muscle's trials; NaN where unknown.
-    response_v: float = 0.0  # The least that counts as a muscle's response.
+    muscle: Muscle | None = None
 
     @property
     def times(self) -> NDArray[np.float64]:

@@ -203,6 +203,8 @@ class Schedule(Settings):
     def _cleaning_fits(self) -> Self:
         if self.ica and (self.stimulus.rate_hz or not self.cleaning.bridge_s):
             raise ValueError("ica: it is for single pulses, and needs cleaning.bridge_s")
+        if self.ica and self.events.clockwise and self.events.anticlockwise:
+            raise ValueError("ica: its rules need an artifact of one polarity; leave one out")
         if self.ica and not (self.ica.band_hz[0] > 0 and self.ica.epoch_s[0] <= -0.1):
             raise ValueError("ica: band_hz must start above 0, and epoch_s by -0.1 s")
         if self.emg.band_hz and not 0 < self.emg.band_hz[0] < 200:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.block import Trials
+from monitor.core.block import Muscle, Trials
 from monitor.core.detail import Detail
 from monitor.core.errors import NotMeasurableError
 from monitor.core.measurement import Value
@@ -38,8 +38,10 @@ class _OfMuscle(Analysis):
         return 1e6 * mep_amplitudes(trials.data[:, 0], trials.sfreq, trials.tmin, self.window_s)
 
 
-def _levels(trials: Trials) -> NDArray[np.float64]:
-    return np.full(len(trials.data), np.nan) if trials.intensities is None else trials.intensities
+def _muscle(trials: Trials) -> Muscle:
+    if trials.muscle is None:
+        raise NotMeasurableError("the trials are not a muscle's")
+    return trials.muscle
 
 
 class Mep(_OfMuscle):
@@ -48,15 +50,18 @@ class Mep(_OfMuscle):
     outputs = ("mep_amplitude_uv", "mep_latency_ms")
 
     def measure(self, trials: Trials) -> Results:
-        levels, method = _levels(trials), trials.channels[0]
+        (levels, known, response_v), method = _muscle(trials), trials.channels[0]
         chosen = np.ones(len(levels), bool)
-        if len(known := np.unique(levels[np.isfinite(levels)])) > 1:
+        if len(known) > 1:
             chosen, method = levels == known[-1], f"{method} at {known[-1]:g} %"
         sweeps, sizes = trials.data[chosen, 0], self.amplitudes_uv(trials)[chosen]
         if len(sweeps) < _MIN_SWEEPS:
-            raise NotMeasurableError(f"only {counted(len(sweeps), 'sweep')} at the top intensity")
+            raise NotMeasurableError(
+                f"only {counted(len(sweeps), 'sweep')} at the top intensity; the others were "
+                "tense, or the largest were clipped"
+            )
         onsets = 1e3 * mep_latencies(sweeps, trials.sfreq, trials.tmin, self.window_s)
-        onsets = onsets[np.isfinite(onsets) & (sizes > 1e6 * trials.response_v)]
+        onsets = onsets[np.isfinite(onsets) & (sizes > 1e6 * response_v)]
         latency = Value.missing(f"only {counted(len(onsets), 'response')} with a clear onset")
         if len(onsets) >= _MIN_SWEEPS:
             draws = np.random.default_rng(0).choice(onsets, (_N_RESAMPLES, len(onsets)))
@@ -88,7 +93,7 @@ class Recruitment(_OfMuscle):
     outputs = ("recruitment_top_uv", "recruitment_half_percent", "recruitment_slope_uv")
 
     def measure(self, trials: Trials) -> Results:
-        levels, sizes = _levels(trials), self.amplitudes_uv(trials)
+        (levels, _, response_v), sizes = _muscle(trials), self.amplitudes_uv(trials)
         known, counts = np.unique(levels[np.isfinite(levels)], return_counts=True)
         if not len(known):
             raise NotMeasurableError("the markers give no intensity, as in 'tms 54 %'")
@@ -106,7 +111,7 @@ class Recruitment(_OfMuscle):
             "recruitment_se": Detail.of(errors, "µV", intensity=known),
         }
         rise = means[-2:].mean() - means[:2].mean()
-        if means.max() <= 1e6 * trials.response_v or rise <= np.linalg.norm(errors[[0, 1, -2, -1]]):
+        if means.max() <= 1e6 * response_v or rise <= np.linalg.norm(errors[[0, 1, -2, -1]]):
             return found | dict.fromkeys(self.outputs, Value.missing("the responses do not rise"))
         draws = means + errors * rng.standard_normal((_N_RESAMPLES, len(known)))
         top, half, width = _boltzmann(known, np.vstack([means, draws]))

@@ -75,6 +75,10 @@ def find_muscles(labels: Sequence[str], settings: Emg) -> list[int]:
     return [index for index, label in enumerate(labels) if contact_key(label) == wanted]
 
 
+def is_of_hand(label: str) -> bool:
+    return bool(re.search(_HAND, re.sub(r"(?i)[ _:-]*emg[ _:-]*", "", clean_name(label)), re.I))
+
+
 def find_muscle(labels: Sequence[str], settings: Emg) -> int:
     """Give the one channel that records the muscle."""
     found = find_muscles(labels, settings)

@@ -2,14 +2,14 @@
 
 import math
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sqlalchemy as sa
 
 from monitor.core.measurement import Value
 from monitor.core.targets import TARGET_NAMES
-from monitor.core.text import UNSTATED
+from monitor.core.text import UNSTATED, counted
 from monitor.service.pipeline import load_schedule
 from monitor.store import history
 from monitor.store.patients import Patient
@@ -39,6 +39,7 @@ class BesidePublished:
 class AtSite:
     site: str
     series: int
+    setup: str  # The dose and the cap, in which two people may differ.
     n_blocks: int
     ratio: Value
     control: "AtSite | None" = None  # The matched control's, at the same site and settings.
@@ -86,10 +87,7 @@ def late_responses(
 ) -> list[AtSite]:
     """Give the late response ratio of each series that has one: the connected site's first."""
     theirs = dict(_at_sites(connection, control)) if control else {}
-    found = [
-        AtSite(own.site, own.series, own.n_blocks, own.ratio, theirs.get(key))
-        for key, own in _at_sites(connection, patient)
-    ]
+    found = [replace(own, control=theirs.get(key)) for key, own in _at_sites(connection, patient)]
     order = [*TARGET_NAMES]
     return sorted(
         found, key=lambda each: order.index(each.site) if each.site in order else len(order)
@@ -101,9 +99,13 @@ def _at_sites(connection: sa.Connection, patient: Patient) -> list[tuple[tuple[s
     for series in history.series_in_use(connection, patient):
         values = history.values_of(connection, series, "late_response_ratio")
         if values and series.condition != "sham":
-            site = series.definition.get("stimulation", {}).get("site", UNSTATED)
+            given = series.definition.get("stimulation", {})
+            site, channels = given.get("site", UNSTATED), series.definition["channels"]
+            setup = f"{counted(len(channels), 'channel')}, dose {given.get('dose', UNSTATED)}"
             alike = repr((series.condition, series.definition["settings"]))
-            found.append(((site, alike), AtSite(site, series.id, len(values), _mean(values))))
+            found.append(
+                ((site, alike), AtSite(site, series.id, setup, len(values), _mean(values)))
+            )
     return found
 
 

@@ -117,18 +117,18 @@ def _with_wishes(
         if (own := details.get(f"ica{number}_maps"))
         for label, weights in zip(own.axes["component"], own.values.astype(float), strict=True)
     }
-    n_pulses = row.quality["last_pulse"]
+    pulses = row.quality["cleaned_pulses"]
     for item in (*wishes.remove, *wishes.keep):
         remove = item in wishes.remove
         if item in maps:
             verdicts.append(Verdict(*maps[item], remove))
         elif item.casefold() in names:
             channels[names[item.casefold()]] = remove
-        elif item.isdecimal() and 1 <= int(item) <= n_pulses:
+        elif item.isdecimal() and int(item) in pulses:
             trials[str(int(item))] = remove
         else:
             raise InputError(
                 f"Block {row.id} has no {item!r}. Give a component as its page shows it (2.5), a "
-                f"pulse from 1 to {n_pulses}, or one of {listing(names.values(), 70)}."
+                f"pulse ({listing(map(str, pulses))}), or one of {listing(names.values(), 70)}."
             )
     return Override(channels, trials, tuple(verdicts))

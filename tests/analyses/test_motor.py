@@ -131,3 +131,41 @@ def test_the_muscle_is_the_named_one_else_the_one_that_answers(tmp_path):
 def test_slow_emg_is_not_measured():
     row = monitor.measure(recording([800] * 10, sfreq=500), "tms-motor").iloc[0]
     assert row["mep_amplitude_uv_reason"] == "the EMG is sampled at 500 Hz, and an MEP needs 1000"
+
+
+def test_clipped_responses_never_lower_a_value():
+    levels = np.repeat(range(40, 70, 5), 10)
+    sizes = 7000 / (1 + np.exp((55 - levels) / 4)) * np.random.default_rng(0).normal(1, 0.1, 60)
+    raw = recording(sizes, [f"tms {level} %" for level in levels])
+    raw._data = raw._data.clip(-2.5e-3, 2.5e-3)
+    row = monitor.measure(raw, "tms-motor").iloc[0]
+    assert "clipped" in row["mep_amplitude_uv_reason"]
+    assert np.isnan(row["recruitment_top_uv"])
+
+
+@pytest.mark.parametrize(("early_s", "wanted"), [(0.012, 946), (-0.01, 946), (-0.04, np.nan)])
+def test_markers_move_to_the_artifact_in_the_emg(early_s, wanted):
+    raw = recording([1000] * 10)
+    raw._data[0, SFREQ :: 2 * SFREQ] += 5e-3
+    raw.annotations.onset[:] -= early_s
+    row = monitor.measure(raw, "tms-motor").iloc[0]
+    assert row["mep_amplitude_uv"] == pytest.approx(wanted, rel=0.02, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    "shape", [3e-3 * (TIMES > 0) * np.exp(-abs(TIMES) / 0.005), 1e-3 * np.roll(MEP, 22)]
+)
+def test_a_decay_or_a_response_beside_the_window_is_no_amplitude(shape):
+    raw = recording([0] * 10)
+    raw._data[0] += np.tile(shape, 10)
+    assert "outside window_s" in monitor.measure(raw, "tms-motor")["mep_amplitude_uv_reason"][0]
+
+
+def test_a_noisy_chin_does_not_beat_the_hand_and_sham_keeps_to_the_same_muscle():
+    raw = recording([300, 0] * 10, ["tms", "sham"] * 10, names=("EMG 1", "EMG 2"))
+    raw._data[0] *= 50
+    assert [each["muscle"] for each in monitor.measure(raw, "tms-motor")["quality"]] == [
+        "EMG 2"
+    ] * 2
+    raw.rename_channels({"EMG 1": "EMG FDI", "EMG 2": "EMG Chin"})
+    assert monitor.measure(raw, "tms-motor")["quality"][0]["muscle"] == "EMG FDI"

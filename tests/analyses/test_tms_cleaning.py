@@ -95,6 +95,21 @@ def test_data_that_cannot_be_decomposed_give_the_reason(quick, spoil, reason):
     assert reason in monitor.measure(raw, quick)["gmfp_peak_uv_reason"][0]
 
 
+def test_a_large_early_response_is_not_taken_for_an_artifact(quick):
+    made = simulate_tms(1, n_pulses=30, gain=2.5, artifacts=False)
+    block = measured(made, load_schedule(quick))
+    assert block.quality["components"] == []
+    evoked = block.details["evoked"]
+    assert evoked.values[CAP_32.index("C3"), evoked.axes["time_s"].index(0.028)] > 30
+
+
+def test_a_cap_with_too_few_uncharged_electrodes_is_not_measured(quick):
+    row = monitor.measure(simulate_tms(channels=CAP_32[4:22], n_pulses=12, gain=0).raw, quick).iloc[
+        0
+    ]
+    assert "charge" in row["gmfp_peak_uv_reason"]
+
+
 def test_stored_epochs_are_cleaned_too(quick):
     raw = simulate_tms(1, n_pulses=30).raw
     events = mne.events_from_annotations(raw, verbose="error")[0]
@@ -139,7 +154,7 @@ def test_each_rule_for_components_finds_its_own_kind():
         size * np.exp(-(((times - at) / 0.008) ** 2)) for size, at in ((1e-5, 0.014), (5e-5, 0.1))
     ]
     sources = (shapes + 1e-7 * rng.normal(size=(20, 4, 300))).astype("f")
-    assert components.pulse_reasons(sources, times, Ica()) == [
+    assert components.pulse_reasons(sources, times, np.ones(4, bool), Ica()) == [
         "pulse artifact",
         "decay",
         None,
@@ -205,6 +220,7 @@ def test_an_override_is_applied_kept_through_a_backfill_and_reset(run, quick, tm
     ("changes", "message"),
     [
         ({"cleaning": {"bridge_s": None}}, "needs cleaning.bridge_s"),
+        ({"events": {"clockwise": ["cw"], "anticlockwise": ["acw"]}}, "one polarity"),
         ({"ica": {"band_hz": [0, 80]}}, "band_hz must start above 0"),
         ({"features": {"evoked": {"late_s": [0.2, 0.9]}}}, "must lie within window_s"),
         ({"features": {"evoked": {"keep": ["gmfp_peak"]}}}, "did you mean 'gmfp_peak_uv'"),

@@ -63,7 +63,7 @@ def test_every_figure_of_a_block_is_drawn_and_any_feature_can_come_first(home):
             client.get(f"/patients/P/figure?feature={n}").json() for n in ("", "p180_uv")
         )
     assert "p180_uv" in usual["features"]
-    assert ["p180_uv" in " ".join(each["notes"]) for each in (usual, chosen)] == [True, False]
+    assert ["p180_uv" in str(each["layout"]) for each in (usual, chosen)] == [False, True]
 
 
 def test_published_ranges_stand_beside_the_median_of_usable_blocks(home, report):
@@ -110,7 +110,9 @@ def test_the_late_response_stands_beside_the_control_site_and_a_matched_control(
     text = report("--control C")
     assert "The connected site over the control site: 3.000 ± 0.316" in text
     assert re.search(
-        r"connected Series \d+: 1 block, of 80 trials 3.000 .* 2.000 .* 1.500 ± 0.090 control", text
+        r"connected Series \d+: 1 block, of 80 trials; 32 channels, dose 60 % "
+        r"3.000 .* 2.000 .* 1.500 ± 0.090 control",
+        text,
     )
     assert text.count("Not measured at this site") == 2
     assert "7.000" not in text
