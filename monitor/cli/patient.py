@@ -56,7 +56,7 @@ def export(
     output: Annotated[Path, option("--output", "FOLDER", "A new or empty folder.")],
     home: Home = None,
 ) -> None:
-    """Write all that is held of a patient: tables, the report, raw blocks, and a store."""
+    """Write all that is held of a patient to a folder."""
     from monitor.service.patients import exporting
     from monitor.web.report import write_report
 
@@ -76,7 +76,7 @@ def erase(
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Erase a patient for good: values, diary, forecasts, ledger, audit log and raw blocks."""
+    """Erase a patient for good. That includes their ledger, audit log and raw blocks."""
     from monitor.service import patients
     from monitor.store.belongings import summary
 
@@ -145,9 +145,10 @@ def remove_blocks(
     yes: Yes = False,
     home: Home = None,
 ) -> None:
-    """Remove blocks that were stored under the wrong patient, schedule or site.
+    """Remove blocks that were stored in the wrong place.
 
-    They must meet all the options that are given. A later backfill can store them again.
+    That may be the wrong patient, schedule or site. They must meet all the options that are given.
+    A later backfill can store them again.
     """
     from monitor.service.backfill import storable
     from monitor.store import amending

@@ -46,6 +46,9 @@ class Store:
         pool = {"poolclass": sa.QueuePool, "pool_size": 0} if prompt else {"poolclass": sa.NullPool}
         self._engine = sa.create_engine("sqlite://", creator=self._connect, **pool)
         self._migrate()
+        if prompt:  # Hold the file open from now on, by which a restore can tell that it is in use.
+            with self.reading() as connection:
+                connection.exec_driver_sql("PRAGMA schema_version").scalar()
 
     def close(self) -> None:
         self._engine.dispose()

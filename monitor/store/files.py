@@ -1,6 +1,7 @@
 """Look at a store's file without changing it, whichever version made it."""
 
 import os
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,8 +39,8 @@ def connect_to_read(path: Path, busy_s: float = BUSY_S) -> sqlite3.Connection:
     # On closing, a writable connection folds a log that it found into the file, and a read-only
     # one leaves behind the log that it made.
     mode = "ro" if log_files(path)[0].exists() else "rw"
-    address = f"{path.absolute().as_uri()}?mode={mode}"
-    return sqlite3.connect(address, uri=True, timeout=busy_s, isolation_level=None)
+    address = re.sub("^file://(?!/)", "file:////", path.absolute().as_uri())  # A Windows share.
+    return sqlite3.connect(f"{address}?mode={mode}", uri=True, timeout=busy_s, isolation_level=None)
 
 
 @contextmanager

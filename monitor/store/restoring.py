@@ -11,7 +11,16 @@ from monitor.store.database import insert
 from monitor.store.history import all_patients
 from monitor.store.journal import Outcome, add_audit, change_arming, change_block
 from monitor.store.patients import ensure_patient, require_patient
-from monitor.store.schema import armings, audit, blocks, boots, patients, planned_blocks, pulses
+from monitor.store.schema import (
+    alerts,
+    armings,
+    audit,
+    blocks,
+    boots,
+    patients,
+    planned_blocks,
+    pulses,
+)
 
 RESTORED, WITH_GAP = "restored", "restored without ledger"  # The audit log's actions.
 _CUT_OFF = "The store was restored from a backup that was made meanwhile."
@@ -57,6 +66,7 @@ def carry_ledger(new: sa.Connection, old: sa.Connection, now: datetime) -> int:
             later = list(rows(pulses, pulses.c.planned_block == old_id).values())[known[block] :]
             new.execute(pulses.insert(), [row | {"planned_block": block} for row in later])
             n_added += len(later)
+    _carry_counters(new, old)
     return n_added
 
 
@@ -74,6 +84,16 @@ def close_records(
     detail += " Pulses since then may be missing from the ledger." * has_gap
     for patient in all_patients(connection):
         add_audit(connection, patient, now, WITH_GAP if has_gap else RESTORED, detail)
+
+
+def _carry_counters(new: sa.Connection, old: sa.Connection) -> None:
+    """The number of a block or an alert that others have seen must not come to mean another."""
+    query = "SELECT name, seq FROM sqlite_sequence"
+    own = {row.name: row.seq for row in new.exec_driver_sql(query)}
+    for name, last in old.exec_driver_sql(query).all():
+        if name in (blocks.name, alerts.name) and last > own.get(name, 0):
+            new.exec_driver_sql("DELETE FROM sqlite_sequence WHERE name = ?", (name,))
+            new.exec_driver_sql("INSERT INTO sqlite_sequence VALUES (?, ?)", (name, last))
 
 
 def _carry_audit(new: sa.Connection, rows: list[Row]) -> None:

@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import sqlite3
 import stat
 from contextlib import closing
 from datetime import timedelta
@@ -97,7 +96,7 @@ def test_a_restore_frees_no_pulse_and_later_blocks_are_measured_again(make_ward,
     ward.restart()
     ward.worker.work()
     assert [row["value"] for row in run("export features --patient P-1").rows] == values
-    assert ward.causes() == []
+    assert (ward.causes(), ward.column("blocks", "id")) == ([], [4, 5, 6])
     with pytest.raises(DaemonError, match="30 were given in the last 24 hours"):
         ward.arm()
     ward.store.close()
@@ -185,8 +184,7 @@ def test_a_restore_is_refused_while_the_store_is_in_use(filled, back_up, run, co
     backup, before = back_up(), contents(filled)
     with only_daemon(filled):
         assert "A daemon runs" in run("store restore --yes", backup, status=2).err
-    with closing(sqlite3.connect(filled / FILE_NAME)) as dashboard:
-        dashboard.execute("SELECT * FROM patients").fetchall()
+    with closing(Store(filled, prompt=True)):  # As the dashboard has it.
         assert "another program has it open" in run("store restore --yes", backup, status=2).err
     assert contents(filled) == before
 

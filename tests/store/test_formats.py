@@ -79,11 +79,8 @@ def dump(folder):
 def test_an_upgrade_backs_up_first(revision, home, run, sql, caplog):
     before = older_store(home, revision)
     features = run("export features --patient P-2").rows
-    assert features == [
-        dict(zip(header, row, strict=True))
-        for header, *rows in [recorded("0006")["P-2"]["exports"]["features"]]
-        for row in rows
-    ]
+    header, *rows = recorded("0006")["P-2"]["exports"]["features"]
+    assert [[row[column] for column in header] for row in features] == rows
     (copy,) = (home / "backups").iterdir()
     assert (sql(REVISION), dump(copy)) == ([(revisions()[-1],)], before)
     assert str(copy) in caplog.text
