@@ -160,8 +160,8 @@ class LatencyTest(Task):
         delay_s, sd_s, age_s = map(float, (middle.mean(), delays_s.std(ddof=1), np.median(ages_s)))
         if sd_s > _MOST_JITTER_S:
             self.result = (
-                f"No delay: it varies by {1e3 * sd_s:.0f} ms (SD), too much to aim at a phase. Fire "
-                "by TTL, close other programs, and try again."
+                f"No delay: it varies by {1e3 * sd_s:.0f} ms (SD), too much to aim at a phase. "
+                "Fire by TTL, close other programs, and try again."
             )
             return None
         self.result = (
