@@ -29,6 +29,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks.phase
 	$(BIN)/python -m benchmarks.trigger
 	$(BIN)/python -m benchmarks.imaging
+	$(BIN)/python -m benchmarks.care
 	$(BIN)/python -m benchmarks.statistics
 	$(BIN)/python -m benchmarks.forecasts
 

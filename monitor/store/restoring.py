@@ -86,6 +86,11 @@ def close_records(
         add_audit(connection, patient, now, WITH_GAP if has_gap else RESTORED, detail)
 
 
+def last_gap(connection: sa.Connection) -> datetime | None:
+    """Give when a restore last lost pulses. That holds also for patients whom the backup lacked."""
+    return connection.scalar(sa.select(sa.func.max(audit.c.time)).filter_by(action=WITH_GAP))
+
+
 def _carry_counters(new: sa.Connection, old: sa.Connection) -> None:
     """The number of a block or an alert that others have seen must not come to mean another."""
     query = "SELECT name, seq FROM sqlite_sequence"

@@ -112,7 +112,7 @@ def test_a_restore_frees_no_pulse_and_later_blocks_are_measured_again(make_ward,
 def test_a_ledger_with_a_gap_is_never_restored_in_silence(
     fate, make_ward, home, back_up, run, type_in, contents
 ):
-    ward = make_ward(timing={"every_s": 20})
+    ward = make_ward(start=now(), timing={"every_s": 20})
     ward.arm()
     ward.run(1)
     backup = back_up()
@@ -139,6 +139,8 @@ def test_a_ledger_with_a_gap_is_never_restored_in_silence(
         assert contents(Path(done["replaced"])) == {FILE_NAME: before[FILE_NAME]}
     ward.restart()
     assert ward.causes() == []  # The arming that was open at the backup is no crash of today's.
+    assert "by your own count" in ward.ask([])["question"][-1]
+    assert ward.arm()["armed"]
 
 
 @pytest.mark.parametrize("sender", ["is up to date", "has seen nothing", "never ran"])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from monitor.service.calibration import load_estimator
 from monitor.service.daemon import findings
 from monitor.service.daemon.site import BedPlan, dose_problems
 from monitor.store.profile import Finding
+from monitor.store.restoring import last_gap
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,11 @@ class Order:
                 f"{findings.dated(threshold, plan)} with the coil that is in use now"
             )
         self._adapt(connection)
+        if plan.options and (gap := last_gap(connection)) and now < gap + timedelta(days=1):
+            self.steps.append(
+                "this keeps the patient within limits.max_pulses_per_24h by your own count, as the "
+                "store was restored without its ledger in the last 24 hours"
+            )
         if (device := self.plan.stimulator(Clock())) and (
             found := dose_problems(self.plan, device)
         ):
