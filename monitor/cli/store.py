@@ -117,4 +117,6 @@ def restore(
         say(f"Note: back again, so erase them if they were erased: {listing(done.patients_back)}.")
     if done.patients_gone:
         say(f"Note: not in the backup: {listing(done.patients_gone)}.")
-    say("Enter later attacks, thresholds and targets again before you arm. Backfill later files.")
+    if not done.ledger_is_whole:
+        say("Enter later attacks, thresholds and targets again before you arm.")
+    say("Backfill later files again.")

@@ -16,6 +16,8 @@ _MOST_KEPT = 100_000  # 20 s at the highest packet rate. Older ones are dropped,
 
 
 class Link(Protocol):
+    is_to_itself: bool  # The host is this computer.
+
     def send(self, data: bytes, port: int) -> None: ...
 
     def receive(self) -> list[tuple[bytes, float]]:
@@ -36,6 +38,7 @@ class UdpLink:
         try:
             with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
                 probe.connect((host, port))  # This only looks up the route.
+                self.is_to_itself = probe.getsockname()[0] == host
                 self._socket.bind((probe.getsockname()[0], port))
         except OSError as error:
             self._socket.close()

@@ -154,7 +154,8 @@ class NeurOne:
         self._factors_uv = 1e-3 * np.array(scales)
         labels = tuple(settings.inputs[number] for number in sent)
         # An amplifier is another machine, so what this computer sends itself is made up.
-        is_live = not ip_address(settings.host).is_loopback
+        is_own = self._link is not None and self._link.is_to_itself
+        is_live = not (is_own or ip_address(settings.host).is_loopback)
         return Layout(labels, float(start.sfreq), frozenset(settings.not_eeg), is_live)
 
     def _read(self, frames: list[tuple[bytes, float]]) -> Chunk:

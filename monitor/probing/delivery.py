@@ -1,7 +1,7 @@
 """Give one block, on the clock that never steps. A late pulse delays the rest; none catches up."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -81,6 +81,7 @@ class Delivery:
         device: Stimulator[Any],
         *,
         paced: bool = True,
+        after_change: Callable[[], None] = lambda: None,
     ) -> None:
         """Give shots by the clock. Unless they are `paced`, each may be long in coming."""
         lead_in_s, tail_s = sequence.margins_s
@@ -91,6 +92,7 @@ class Delivery:
             due_s = max(last_s + shot.gap_s, gate.free_at_s(leads_train=sequence.per_train > 1))
             if is_new := shot.dose != device.dose:
                 self._change(shot.dose, device, sequence.schedule.blocks.pause_s)
+                after_change()  # It may have waited long for a person.
             if is_new := is_new or not paced:
                 due_s = max(due_s, self.clock.uptime() + lead_s)
             self._wait(due_s - lead_s, device)

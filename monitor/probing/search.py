@@ -29,6 +29,10 @@ _PROOF_PATIENCE_S, _REST_PATIENCE_S = 60.0, 20.0
 _LOOK_S = 0.1
 _LAST_LOOK_S = 0.4  # Before a pulse is due.
 _MOST_UNCOUNTED = 5
+_ANY_RESPONSE_S = (0.015, 0.12)  # Of any muscle, and through a wireless amplifier's delay.
+_MOST_BESIDE = 3
+_FLOATING_UV = 500.0  # Of hum, from peak to peak.
+_SILENT_LEVELS = 4  # After so many steps up, the channel must show the muscle again.
 
 
 class Staircase:
@@ -58,6 +62,7 @@ class Sweep(NamedTuple):
     is_usable: bool
     is_tense: bool = False
     amplitude_uv: float = 0.0
+    widely_uv: float = 0.0  # Wherever a response could lie.
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,9 @@ class Muscle:
 
     @property
     def n_after(self) -> int:
-        return round((self.window_s[1] + _SETTLING_S) * self.feed.layout.sfreq)
+        return round(
+            (max(self.window_s[1], _ANY_RESPONSE_S[1]) + _SETTLING_S) * self.feed.layout.sfreq
+        )
 
     def around(self, sample: int) -> Sweep:
         sfreq = self.feed.layout.sfreq
@@ -85,18 +92,25 @@ class Muscle:
             return Sweep(is_usable=False)
         tmin = -before / sfreq
         sweeps, tense, unusable = clean_sweeps(1e-6 * piece.T, sfreq, tmin, self.settings)
-        if unusable[0] or not 1e6 * np.ptp(sweeps[0, before // 2 : before]) > _DEAD_UV:
+        quiet = slice(before // 2, before - round(0.01 * sfreq))
+        rest_uv, raw_uv = 1e6 * np.ptp(sweeps[0, quiet]), np.ptp(piece[quiet])
+        # With its hum subtracted, a lead that has come off would look like a muscle at rest.
+        is_floating = raw_uv > max(_FLOATING_UV, 4 * rest_uv)
+        if unusable[0] or is_floating or not rest_uv > _DEAD_UV:
             return Sweep(is_usable=False)
-        size_uv = 1e6 * float(mep_amplitudes(sweeps, sfreq, tmin, self.window_s)[0])
-        return Sweep(True, bool(tense[0]), size_uv)
+        sizes = (
+            mep_amplitudes(sweeps, sfreq, tmin, each)[0]
+            for each in (self.window_s, _ANY_RESPONSE_S)
+        )
+        return Sweep(True, bool(tense[0]), *(1e6 * float(each) for each in sizes))
 
     def is_tense(self) -> bool:
         """Look at the newest samples. Raise `Stop` if they could not show a response."""
         if not (sweep := self.around(self.feed.n_samples - self.n_after)).is_usable:
             raise Stop(
                 Cause.EMG,
-                f"The EMG in {self.name} is flat, missing or clipped, so it could not show a "
-                "response. Check its electrodes, and that it has the stream's unit.",
+                f"The EMG in {self.name} is flat, missing or clipped, or mostly hum, so it could "
+                "not show a response. Check its electrodes, and that it has the stream's unit.",
             )
         return sweep.is_tense
 
@@ -111,19 +125,25 @@ class Search:
     delivery: Delivery
     device: Stimulator[Any]
     tell: Callable[[str], None]
+    _n_beside: int = 0
 
     def shots(self, seed: int) -> Iterator[Shot]:
         """Give each shot once the one before it has been judged."""
-        rng, n_uncounted = random.Random(seed), 0
+        rng, n_uncounted, n_proven = random.Random(seed), 0, 0
         landings = self.delivery.watch.landings
         self._see_it_work()
         for _ in self.sequence.doses:
             if (level := self.staircase.level) is None:
                 return
+            tried = self.staircase.trials
+            is_rising = self.staircase.threshold is None and level not in tried
+            if is_rising and len(tried) >= n_proven + _SILENT_LEVELS:
+                self._see_it_work()
+                n_proven = len(tried)
             shot = self.sequence.shot(replace(self.sequence.doses[0], intensity=level), rng)
             if landings:
                 self._wait(landings[-1].fired_s + shot.gap_s - _LAST_LOOK_S - self._wait(0))
-            self._await_rest()
+            self.await_rest()
             n_before = len(landings)
             yield shot
             while len(landings) == n_before:
@@ -145,6 +165,19 @@ class Search:
             why = "the muscle was tense" if sweep and sweep.is_tense else "the EMG was unusable"
             self.tell(f"{level} %: not counted, since {why if sweep else 'it left no artifact'}")
             return False
+        if sweep.widely_uv > max(self.muscle.settings.response_uv, 1.5 * sweep.amplitude_uv):
+            self.tell(
+                f"{level} %: not counted, since {sweep.widely_uv:.0f} µV lie beside the window"
+            )
+            self._n_beside += 1
+            if self._n_beside == _MOST_BESIDE:
+                raise Stop(
+                    Cause.EMG,
+                    f"{self.muscle.name} answers outside {self.muscle.window_s[0]:g} to "
+                    f"{self.muscle.window_s[1]:g} s, so responses would count as misses. Correct "
+                    "features.mep.window_s.",
+                )
+            return False
         self.staircase.add(sweep.amplitude_uv > self.muscle.settings.response_uv)
         trials = self.staircase.trials[level]
         self.tell(f"{level} %: {sweep.amplitude_uv:.0f} µV, {sum(trials)} of {len(trials)}")
@@ -161,13 +194,13 @@ class Search:
                 raise Stop(
                     Cause.EMG,
                     f"{name} showed no contraction within {_PROOF_PATIENCE_S:g} s, so it may not "
-                    "record the muscle. No pulse was given. Check its electrodes, and emg.channel.",
+                    "record the muscle. Check its electrodes, and emg.channel.",
                 )
             now_s = self._wait(_LOOK_S)
             calm_s = calm_s if self.muscle.is_tense() else now_s
         self.tell("The muscle shows. Ask the patient to relax.")
 
-    def _await_rest(self) -> None:
+    def await_rest(self) -> None:
         first_s = self._wait(0)
         while self.muscle.is_tense():
             if self._wait(_LOOK_S) - first_s > _REST_PATIENCE_S:

@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from monitor.store.patients import Patient
-from monitor.store.schema import armings, audit, planned_blocks
+from monitor.store.schema import armings, audit, planned_blocks, pulses
 
 
 class Outcome(StrEnum):
@@ -70,3 +70,13 @@ def archived_before(connection: sa.Connection, time: datetime) -> Sequence[Any]:
     done = blocks.outcome.in_([Outcome.MEASURED, Outcome.REJECTED]), blocks.recording.is_not(None)
     query = sa.select(blocks.id, blocks.archive).where(blocks.archive.is_not(None), *done)
     return connection.execute(query.where(blocks.time < time)).all()
+
+
+def failed_since(
+    connection: sa.Connection, patient: Patient, schedule: str, time: datetime
+) -> bool:
+    """Tell whether a later block of a schedule had pulses, and came to no result."""
+    own = planned_blocks.c
+    query = sa.select(own.id).filter_by(patient=patient.id, schedule=schedule).limit(1)
+    query = query.where(own.time >= time, own.outcome != Outcome.MEASURED)
+    return bool(connection.scalar(query.where(sa.exists().where(pulses.c.planned_block == own.id))))

@@ -14,11 +14,13 @@ from monitor.store.patients import ensure_patient, require_patient
 from monitor.store.schema import (
     alerts,
     armings,
+    attacks,
     audit,
     blocks,
     boots,
     patients,
     planned_blocks,
+    profile,
     pulses,
 )
 
@@ -43,12 +45,14 @@ def continues(old: sa.Connection, new: sa.Connection) -> bool:
 def carry_ledger(new: sa.Connection, old: sa.Connection, now: datetime) -> int:
     """Add the armings, planned blocks, pulses and audit lines that only `old` has.
 
-    Rows are matched by their times, since the two stores may have used one id for different ones.
-    Give the number of pulses that were added.
+    Attacks and findings come too, since they stop a bed and set its dose. Rows are matched by their
+    times, since the two stores may have used one id for different ones. Give the number of pulses
+    that were added.
     """
     for row in old.execute(sa.select(boots)).mappings():
         new.execute(boots.insert().prefix_with("OR REPLACE"), dict(row))
-    names, named = {}, {*old.scalars(sa.union(*(sa.select(t.c.patient) for t in (armings, audit))))}
+    owners = sa.union(*(sa.select(table.c.patient) for table in (armings, audit)))
+    names, named = {}, {*old.scalars(owners), *new.scalars(sa.select(patients.c.id))}
     for patient in (each for each in all_patients(old) if each.id in named):
         ensure_patient(new, patient, now)
         names[patient.id] = require_patient(new, patient.id).id
@@ -58,6 +62,9 @@ def carry_ledger(new: sa.Connection, old: sa.Connection, now: datetime) -> int:
         return {row["id"]: {**row, "id": None, "patient": names[row["patient"]]} for row in found}
 
     _carry_audit(new, list(rows(audit).values()))
+    _carry_profile(new, list(rows(profile, profile.c.patient.in_(names)).values()))
+    for attack in rows(attacks, attacks.c.patient.in_(names)).values():
+        new.execute(attacks.insert().prefix_with("OR IGNORE"), attack)
     block_ids = _carry_blocks(new, rows(planned_blocks), _carry_armings(new, rows(armings)))
     counts = sa.select(pulses.c.planned_block, sa.func.count()).group_by(pulses.c.planned_block)
     known, n_added = Counter({row[0]: row[1] for row in new.execute(counts)}), 0
@@ -106,6 +113,15 @@ def _carry_audit(new: sa.Connection, rows: list[Row]) -> None:
     known = set(map(tuple, new.execute(sa.select(*audit.c[key]))))
     if later := [row for row in rows if tuple(map(row.get, key)) not in known]:
         new.execute(audit.insert(), later)
+
+
+def _carry_profile(new: sa.Connection, rows: list[Row]) -> None:
+    key = "patient", "kind", "name", "time"
+    known = Counter(map(tuple, new.execute(sa.select(*profile.c[key]))))
+    for row in rows:
+        known[same := tuple(map(row.get, key))] -= 1
+        if known[same] < 0:
+            new.execute(profile.insert(), row)
 
 
 def _carry_armings(new: sa.Connection, rows: dict[int, Row]) -> dict[int, int]:

@@ -11,12 +11,16 @@ from io import StringIO
 import numpy as np
 import pytest
 
+from monitor.core.diary import Attack, Diary
 from monitor.core.errors import DaemonError, InputError
 from monitor.recordings.formats import open_recording
+from monitor.service import backups
 from monitor.service.daemon import control
 from monitor.service.daemon.findings import new_threshold
 from monitor.service.daemon.main import Daemon
 from monitor.simulation.scalp import THRESHOLD_PERCENT
+from monitor.store.database import Store
+from monitor.store.diaries import TYPED, add_to_diary
 from monitor.store.profile import Finding
 from tests.ward import bed_table, write_site
 
@@ -278,3 +282,82 @@ def test_a_question_that_is_not_confirmed_ends_the_search(make_ward, run, monkey
         error = run("threshold search --patient P-1 --operator Kim", status=2).err
     assert "set to 35 %" in error
     assert (len(ward.outputs), ward.causes()) == (6, ["operator"])
+
+
+def test_a_response_beside_the_window_is_never_taken_for_a_miss(ward):
+    def late(data, times_s):
+        since_s = times_s - (ward.outputs[-1].at_s if ward.outputs else -9)
+        data[:, -1] += 900 * np.sin(600 * since_s) * ((since_s > 0.06) & (since_s < 0.075))
+        return data, times_s
+
+    ward.amplifier.spoil = late
+    assert "answers outside 0.02 to 0.04 s" in search(ward)["ending"]
+    assert (intensities(ward), ward.causes()) == ([35] * 3, ["emg"])
+
+
+def test_a_lead_that_floats_never_drives_it_up(ward):
+    def hum(data, times_s):
+        data[:, -1] = 5000 * np.sin(100 * np.pi * times_s) + np.sin(1234 * times_s)
+        return data, times_s
+
+    ward.after_pulses(3, lambda: setattr(ward.amplifier, "spoil", hum), 0.2)
+    assert "mostly hum" in search(ward)["ending"]
+    assert intensities(ward) == [35] * 3
+
+
+def test_a_lead_that_fails_into_plausible_noise_drives_it_up_by_three_steps_at_most(ward):
+    rng = np.random.default_rng(0)
+    ward.after_pulses(1, lambda: spoil_muscle(ward, lambda emg: rng.normal(0, 2, len(emg))), 0.2)
+    assert "no contraction" in search(ward, start=20)["ending"]
+    assert max(intensities(ward)) == 35
+
+
+def test_a_search_that_ends_without_a_threshold_voids_the_older_one(make_ward):
+    ward = make_ward(
+        "magventure", scalp=True, dose=SHARES, limits=ROOM | {"max_pulses_per_block": 12}
+    )
+    ward.set_threshold(54)
+    ward.clock.true_s, doses = 15, []
+    ward.after_pulses(7, lambda: doses.append(ward.bed.status()["dose"]))
+    search(ward, start=50)
+    assert doses[0].startswith("a search from 50 to 60 %")
+    with pytest.raises(DaemonError, match="void: a later search ended without"):
+        ward.arm()
+    ward.set_threshold(42)
+    assert ward.arm()["armed"]
+
+
+def test_a_threshold_of_the_other_direction_is_refused(make_ward):
+    ward = make_ward("magventure", dose=SHARES | {"polarities": ["clockwise"]})
+    found = new_threshold(ward.plan, ward.clock.now(), 40)
+    ward.add(replace(found, data=found.data | {"direction": "anticlockwise"}))
+    with pytest.raises(DaemonError, match="another direction"):
+        ward.arm()
+
+
+def test_a_confirmation_of_one_dose_renews_no_other(make_ward):
+    ward = make_ward("magventure", dose=SHARES)
+    ward.set_threshold(30)
+    steps = ward.ask([])["question"]
+    ward.set_threshold(45)
+    until = ward.arm(0.5)["until"]
+    with pytest.raises(InputError, match="other than you confirmed"):
+        ward.ask(steps)
+    assert ward.bed.status()["until"] == until
+
+
+def test_a_restore_keeps_the_newest_threshold_and_a_recent_attack(make_ward, tmp_path):
+    ward = make_ward("magventure", dose=SHARES)
+    ward.set_threshold(45)
+    backup = backups.back_up(ward.store, tmp_path / "backup", ward.clock.now(), raw=False)
+    ward.set_threshold(30)
+    with ward.store.writing() as connection:
+        now = ward.clock.now()
+        add_to_diary(connection, ward.plan.patient, Diary((Attack(now, now),)), TYPED, now)
+    ward.store.close()
+    backups.restore(ward.site.home, backup.folder, now, pytest.fail)
+    ward.store = Store(ward.site.home, prompt=True)
+    ward.restart()
+    assert [each.data["percent"] for each in ward.found("motor_threshold")] == [45, 30]
+    with pytest.raises(DaemonError, match="attack"):
+        ward.arm()

@@ -45,6 +45,8 @@ def samples_frame(sequence, index):
 class Script:
     """A link that gives the frames that a test puts into it."""
 
+    is_to_itself = False
+
     def __init__(self, *frames, **changes):
         self.frames, self.sent, self.clock = list(frames), [], FakeClock()
         self.driver = NeurOne(table(**changes), self.clock, lambda *_: self)
@@ -72,6 +74,8 @@ def ramp(times_s):
 
 class Cable:
     """A link to the emulator on an injected clock, which delays each frame at random."""
+
+    is_to_itself = False
 
     def __init__(self, emulator, clock, jitter_s=0.0):
         self.emulator, self.clock, self.jitter_s = emulator, clock, jitter_s
@@ -363,3 +367,10 @@ def test_a_udp_port_has_one_owner_and_is_given_back():
 )
 def test_emulate_refuses(run, words, message):
     assert message in run(f"emulate neurone {words}", status=2).err
+
+
+@pytest.mark.parametrize("is_to_itself", [False, True])
+def test_this_computers_own_address_is_no_amplifier(is_to_itself):
+    script = Script(start_frame(), host="192.0.2.1")  # The link is in memory, and sends nothing.
+    script.is_to_itself = is_to_itself
+    assert script.driver.open().is_live is not is_to_itself

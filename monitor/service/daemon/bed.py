@@ -6,7 +6,7 @@ One thread calls `start`, `step` and `close`. Any thread may call the methods fo
 import logging
 import zlib
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -46,6 +46,7 @@ class _Arming:
     operator: str
     until: datetime
     calendar: Calendar
+    agreed: Sequence[str] = ()  # What the operator confirmed.
 
 
 @dataclass
@@ -233,6 +234,8 @@ class Bed:
             if self._watch and (task or isinstance(self._order, Task)):
                 raise InputError("The bed is busy. Wait, or `excitability disarm` it first.")
             if self._watch and self._arming:
+                if not set(confirmed) <= set(self._arming.agreed):
+                    raise InputError("It was armed meanwhile, with other than you confirmed.")
                 self._renew(self._arming, operator, self.switch.arm(hours, n_stops))
                 return self.status()
             self._hazards.check()
@@ -293,7 +296,8 @@ class Bed:
         arming = self._logbook.armed(order.plan, operator, start, until)
         timing, zone = sequence.schedule.timing, self.plan.patient.zone
         calendar = Calendar(timing, zone, sequence.length_s, start, until)
-        self._arming, self.confirmed = _Arming(arming, operator, until, calendar), steps
+        self._arming = _Arming(arming, operator, until, calendar, order.steps + steps)
+        self.confirmed = steps
         self._order = order
         if isinstance(order, Task):
             self._progress = _Progress(order.name, arming)

@@ -10,11 +10,13 @@ from monitor.core.errors import Cause, InputError, Stop
 from monitor.core.settings import digest
 from monitor.core.text import listing
 from monitor.service.daemon.site import BedPlan
-from monitor.store.journal import add_audit
+from monitor.store.journal import add_audit, failed_since
 from monitor.store.patients import ensure_patient, require_patient
 from monitor.store.profile import Finding, add_finding, current_findings, findings
+from monitor.store.restoring import last_gap
 
 THRESHOLD, TARGET, LATENCY = "motor_threshold", "target", "latency"
+SEARCH = "threshold-search"
 _CLOCK_ERROR = timedelta(minutes=5)
 
 
@@ -32,8 +34,13 @@ def threshold_site(plan: BedPlan) -> str:
 
 
 def new_threshold(plan: BedPlan, time: datetime, percent: int, **how: Any) -> Finding:
-    data = {"percent": percent, "machine": plan.machine} | how
+    data = {"percent": percent, "machine": plan.machine, "direction": _direction(plan)} | how
     return Finding(THRESHOLD, threshold_site(plan), time, data)
+
+
+def _direction(plan: BedPlan) -> str:
+    """Give the current's direction in a search. Thresholds differ much between the two."""
+    return next(iter(plan.sequence.schedule.dose.polarities), "")
 
 
 def record_threshold(
@@ -66,6 +73,22 @@ def valid_threshold(connection: sa.Connection, plan: BedPlan, now: datetime) -> 
         )
         raise Stop(
             Cause.LIMIT, f"The motor threshold is of {dated(found, plan)}, and {why}. {remedy}"
+        )
+    doubts = {
+        "it was found with another direction of the current": found.data["direction"]
+        != _direction(plan),
+        # Either may have replaced it by a lower one.
+        "a later search ended without a threshold": failed_since(
+            connection, plan.patient, SEARCH, found.time
+        ),
+        "the store was restored since, and may lack a later one": (
+            last_gap(connection) or found.time
+        )
+        > found.time,
+    }
+    for doubt in (doubt for doubt, holds in doubts.items() if holds):
+        raise Stop(
+            Cause.LIMIT, f"The motor threshold of {dated(found, plan)} is void: {doubt}. {remedy}"
         )
     return found
 

@@ -74,8 +74,9 @@ class Order:
         self._adapt(connection)
         if plan.options and (gap := last_gap(connection)) and now < gap + timedelta(days=1):
             self.steps.append(
-                "this keeps the patient within limits.max_pulses_per_24h by your own count, as the "
-                "store was restored without its ledger in the last 24 hours"
+                "this keeps the patient within limits.max_pulses_per_24h by your own count, and "
+                "the diary lacks no recent attack, as the store was restored without its ledger in "
+                "the last 24 hours"
             )
         if (device := self.plan.stimulator(Clock())) and (
             found := dose_problems(self.plan, device)

@@ -39,6 +39,7 @@ class BedPlan:
     sequence: Sequence
     models: tuple[Model, ...]
     options: Options | None  # Of its stimulator.
+    dose_words: str = ""  # Where the sequence does not tell the dose.
 
     @property
     def rules(self) -> Rules:
@@ -62,7 +63,8 @@ class BedPlan:
         target, stimulus = self.table.target, self.sequence.schedule.stimulus
         if not (site := stimulus.site or (target and target.name)) or not self.options:
             return None
-        dose = self.sequence.describe() + f"; {self.machine}" * (stimulus.kind == "magnetic")
+        dose = self.dose_words or self.sequence.describe()
+        dose += f"; {self.machine}" * (stimulus.kind == "magnetic")
         return Stimulation(site, dose, target.contacts if target else ())
 
     def stimulator(self, clock: Clock, opener: Opener = SerialPort) -> Stimulator[Any] | None:

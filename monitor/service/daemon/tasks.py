@@ -19,7 +19,8 @@ from monitor.core.timing import Timing
 from monitor.probing.feed import Feed
 from monitor.probing.search import NEEDED, OUT_OF, Muscle, Search, Staircase
 from monitor.probing.sequence import Sequence, Shot
-from monitor.recordings.channels import find_muscle
+from monitor.probing.trigger import LONGEST_FORECAST_S
+from monitor.recordings.channels import find_muscle, is_of_hand
 from monitor.service.daemon import findings
 from monitor.service.daemon.orders import Hands, Order
 from monitor.service.daemon.site import BedPlan
@@ -52,7 +53,7 @@ class Task(Order):
 
 
 class ThresholdSearch(Task):
-    name = "threshold-search"
+    name = findings.SEARCH
 
     def __init__(
         self,
@@ -84,6 +85,11 @@ class ThresholdSearch(Task):
     def connect(self, feed: Feed, connection: sa.Connection) -> None:
         schedule, layout = self.plan.sequence.schedule, feed.layout
         channel = find_muscle(layout.labels, schedule.emg)
+        if not schedule.emg.channel and not is_of_hand(layout.labels[channel]):
+            raise InputError(
+                f"{layout.labels[channel]!r} is not named as a muscle of the hand. If it is the "
+                "one to listen to, say so in emg.channel."
+            )
         if layout.sfreq < LOWEST_RATE_HZ:
             raise InputError(
                 f"The stream has {layout.sfreq:g} Hz, which would make responses look smaller than "
@@ -99,7 +105,8 @@ class ThresholdSearch(Task):
         stairs = Staircase(self._start, self._most)
         search = Search(sequence, stairs, self._muscle, delivery, hands.device, hands.tell)
         shots = search.shots(hands.seed)
-        delivery.give(hands.block, sequence, shots, hands.gate, hands.device, paced=False)
+        parts = hands.block, sequence, shots, hands.gate, hands.device
+        delivery.give(*parts, paced=False, after_change=search.await_rest)
         given, percent = counted(len(delivery.watch.landings), "pulse"), stairs.threshold
         if stairs.level is not None:
             self.result = (
@@ -128,6 +135,7 @@ class ThresholdSearch(Task):
         self._repeat(
             replace(self.plan.sequence.doses[0], intensity=self._start), self._count, self._site
         )
+        self.plan = replace(self.plan, dose_words=f"a search from {self._start} to {self._most} %")
         self.steps += [
             f"the coil is over the motor hotspot at {self._site}, and you stay with the patient",
             f"up to {self._count} pulses are right, from {self._start} % to at most {self._most} % "
@@ -162,6 +170,12 @@ class LatencyTest(Task):
             self.result = (
                 f"No delay: it varies by {1e3 * sd_s:.0f} ms (SD), too much to aim at a phase. "
                 "Fire by TTL, close other programs, and try again."
+            )
+            return None
+        if delay_s > LONGEST_FORECAST_S:
+            self.result = (
+                f"No delay: a pulse lands {1e3 * delay_s:.0f} ms after its command, and no phase "
+                f"is forecast beyond {1e3 * LONGEST_FORECAST_S:.0f}. Use TTL, or a faster amplifier."
             )
             return None
         self.result = (
