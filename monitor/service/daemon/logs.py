@@ -2,6 +2,7 @@
 
 import logging
 import queue
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -39,19 +40,40 @@ class _Outlet(logging.Handler):
                 write(line)
 
 
+class _File(RotatingFileHandler):
+    """Says once that it cannot be written. `logging` would print a traceback for every line."""
+
+    def __init__(self, path: Path, console: _Outlet) -> None:
+        super().__init__(path, "a", _FILE_BYTES, _OLD_FILES, "utf-8")
+        self._console, self._n_failures = console, 0
+
+    def write(self, line: str) -> None:
+        before = self._n_failures
+        self.emit(logging.makeLogRecord({"msg": line}))
+        if self._n_failures == before:
+            self._n_failures = 0
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        if not self._n_failures:
+            text = f"{self.baseFilename} cannot be written, and may lack lines: {sys.exception()}"
+            facts = {"msg": text, "levelno": logging.WARNING, "levelname": "WARNING"}
+            self._console.emit(logging.makeLogRecord(facts))
+        self._n_failures += 1
+
+
 @contextmanager
 def logging_to(console: Callable[[str], None], home: Path | None = None) -> Iterator[None]:
     logger, outlets = logging.getLogger("monitor"), [_Outlet(console)]
-    file = home and RotatingFileHandler(home / "daemon.log", "a", _FILE_BYTES, _OLD_FILES, "utf-8")
+    file = home and _File(home / "daemon.log", outlets[0])
     if file:
-        outlets.append(_Outlet(lambda line: file.emit(logging.makeLogRecord({"msg": line}))))
+        outlets.append(_Outlet(file.write))
     logger.setLevel(logging.INFO)
     for outlet in outlets:
         logger.addHandler(outlet)
     try:
         yield
     finally:
-        for outlet in outlets:
+        for outlet in reversed(outlets):  # The console last, for what the file has to say.
             logger.removeHandler(outlet)
             outlet.finish()
         if file:

@@ -23,7 +23,7 @@ from monitor.store.deliveries import Deliveries
 
 log = logging.getLogger(__name__)
 GIVE_UP = timedelta(days=3)
-_KEEP_FAILED = timedelta(days=90)
+_KEEP_FAILED, _TIDY_EVERY_S = timedelta(days=90), 86400
 _REFUSALS = 6  # A message that was refused so often no longer holds up later ones.
 
 
@@ -62,7 +62,7 @@ class Courier:
     ) -> None:
         self.endpoint, self._home, self._name = endpoint, webhooks.home, endpoint.name
         self._store, self._book, self._clock = store, book, clock
-        self._round_due_s = self._beat_due_s = clock.uptime()
+        self._round_due_s = self._beat_due_s = self._tidy_due_s = clock.uptime()
         self._logged: str | None = None
         now, address = clock.now(), digest(endpoint.url)
         with book.writing() as connection:
@@ -74,11 +74,14 @@ class Courier:
             elif state.address != address:
                 deliveries.revive(connection, self._name)
             deliveries.change_endpoint(connection, self._name, **row)
-            deliveries.drop_failed(connection, now - _KEEP_FAILED)
+            self._tidy(connection)
 
     def step(self, *, beats: bool = True) -> None:
         """Do what is due now."""
         self._collect()
+        if self._clock.uptime() >= self._tidy_due_s:
+            with self._book.writing() as connection:
+                self._tidy(connection)
         is_round_due = self._clock.uptime() >= self._round_due_s
         with self._book.reading() as connection:
             state = deliveries.find_endpoint(connection, self._name)
@@ -90,6 +93,11 @@ class Courier:
             self._round()
         elif beats and self.endpoint.heartbeat_s and self._clock.uptime() >= self._beat_due_s:
             self._beat(self.endpoint.heartbeat_s)
+
+    def _tidy(self, connection: sa.Connection) -> None:
+        """Drop old failures, also while running: a sender may go for a year without a restart."""
+        self._tidy_due_s = self._clock.uptime() + _TIDY_EVERY_S
+        deliveries.drop_failed(connection, self._clock.now() - _KEEP_FAILED)
 
     def _collect(self) -> None:
         with self._store.reading() as connection:
