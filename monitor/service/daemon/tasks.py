@@ -175,7 +175,7 @@ class LatencyTest(Task):
         if delay_s > LONGEST_FORECAST_S:
             self.result = (
                 f"No delay: a pulse lands {1e3 * delay_s:.0f} ms after its command, and no phase "
-                f"is forecast beyond {1e3 * LONGEST_FORECAST_S:.0f}. Use TTL, or a faster amplifier."
+                f"is forecast beyond {1e3 * LONGEST_FORECAST_S:.0f}. Try firing by TTL."
             )
             return None
         self.result = (
