@@ -75,7 +75,8 @@ class _Columns:
 
     def unread(self) -> list[str]:
         others = (name for i, name in enumerate(self._header) if i not in self._places.values())
-        return [name for name in others if name and name not in _OF_THE_STORE]
+        known = _OF_THE_STORE | ({"site"} if "series" in self._places else set())
+        return [name for name in others if name and name not in known]
 
     def texts(self, name: str) -> list[str]:
         if (column := self._places.get(name)) is None:
