@@ -31,6 +31,8 @@ benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks.imaging
 	$(BIN)/python -m benchmarks.care
 	$(BIN)/python -m benchmarks.statistics
+	$(BIN)/python -m benchmarks.year
+	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.forecasts
 
 $(BIN)/pip:

@@ -15,7 +15,7 @@ from statistics import median
 from unittest.mock import patch
 
 import pandas as pd
-import psutil  # type: ignore[import-untyped]
+import psutil
 
 from benchmarks import accounts
 from benchmarks.accounts import Check, query, seconds

@@ -5,6 +5,8 @@ leave some of the one, and take some of the other. But a decay is one electrode'
 brain's fields never are.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -38,7 +40,7 @@ def charged_electrodes(
         volts[used], scores[used] = sizes / np.diag(precision), sizes / np.diag(precision) ** 0.5
         return volts * ~spared, scores
 
-    while len(found) < _MOST * len(quiet):
+    while len(found) < 2 * _MOST * len(quiet):  # Some are given back below.
         volts, scores = surprises(found)
         if volts.max() <= limit_v:
             break
@@ -47,7 +49,7 @@ def charged_electrodes(
     for channel in list(found):
         if surprises(others := [each for each in found if each != channel])[0][channel] <= limit_v:
             found = others
-    if surprises(found)[0].max() > limit_v:
+    if len(found) > math.ceil(_MOST * len(quiet)) or surprises(found)[0].max() > limit_v:
         raise NotMeasurableError(
             "the pulse charges over a quarter of the electrodes; lower their impedances, or raise "
             "ica.decay_uv and look at the result"

@@ -15,7 +15,7 @@ from multiprocessing.connection import Client
 import pytest
 
 from monitor.core.clock import now
-from monitor.core.errors import DaemonError
+from monitor.core.errors import DaemonError, InputError
 from monitor.service.daemon import control
 from monitor.simulation.emulators import EMULATORS
 from monitor.simulation.emulators.server import Server
@@ -41,6 +41,10 @@ def beds(home):
         return control.ask(home, {"command": "status"})["beds"]
     except control.NotRunningError:
         return None
+    except InputError as error:
+        if "restarted meanwhile" not in str(error):
+            raise
+        return None  # A new daemon listens just before it replaces the dead one's key.
 
 
 @contextmanager
