@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import httpx
 
+from monitor.core.detail import Detail
 from monitor.core.diary import Attack, Diary
 from monitor.core.measurement import CORE_FEATURES, Flag, Measurement, Value
 from monitor.core.model import Driver, Forecast, Level, State
@@ -82,9 +83,9 @@ def _block(start, back):
     quality = {"bad_channels": {MARKUP: "flat"}, "rejected_pulses": {"clipped": 2}}
     flags = (Flag.NO_RESPONSE,) * (back == 3)
     features = dict.fromkeys(CORE_FEATURES, value)
-    return Measurement(
-        start, 60, "active", 40, 38, flags, features, {"channels": []}, quality, str(back)
-    )
+    details = {"ppi": Detail.of([1, 0.5], time_s=[-0.2, 0.2])} if back == N_BLOCKS else {}
+    facts = flags, features, {"channels": []}, quality, str(back)
+    return Measurement(start, 60, "active", 40, 38, *facts, details=details)
 
 
 def bed(is_safe=True):

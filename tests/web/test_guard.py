@@ -36,7 +36,7 @@ def test_the_list_of_routes_is_whole_and_none_arms(reader):
 @pytest.mark.parametrize(("method", "path"), [each for each in ROUTES if each[1] not in PUBLIC])
 def test_every_other_route_needs_the_token(reader, stranger, method, path):
     token = reader.headers["authorization"].split()[1]
-    url = path.format(patient="P-raised", block=1, alert=1, name="maps")
+    url = path.format(patient="P-raised", block=1, alert=1, name="preservation")
     for wrong in (None, "Bearer", f"Bearer {token[:-1]}", f"Basic {token}", b"Bearer \xeb"):
         headers = {"authorization": wrong} if wrong else {}
         answer = stranger.request(method, url, headers=headers, params={"token": token})
