@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.block import Stimulation
+from monitor.store.files import make_private, sync_folder
 
 # Apart, so that a backfill of the whole blocks never takes in one that was cut short.
 WHOLE, CUT_SHORT = "raw", "raw-aborted"
@@ -56,7 +57,7 @@ class ArchiveWriter:
         self._n_markers = 0
 
     def begin(self, start: datetime) -> None:
-        _make_private(self._header.parent)
+        make_private(self._header.parent)
         for suffix in (".vhdr", ".vmrk", ".eeg"):
             self._files[suffix] = self._header.with_suffix(suffix).open("xb")
         common = "[Common Infos]", "Codepage=UTF-8", f"DataFile={self._header.stem}.eeg"
@@ -99,15 +100,11 @@ class ArchiveWriter:
     def finish(self) -> None:
         """Move the block among the whole ones, in one step."""
         self.close()
-        _make_private(self._whole.parents[1])
+        make_private(self._whole.parents[1])
         self._header.parent.rename(self._whole.parent)
-        if os.name == "posix":  # The move must reach the disk before the store says that it did.
-            for folder in self._whole.parents[:2]:
-                descriptor = os.open(folder, os.O_RDONLY)
-                try:
-                    os.fsync(descriptor)
-                finally:
-                    os.close(descriptor)
+        # The move must reach the disk before the store says that it did.
+        for folder in self._whole.parents[:2]:
+            sync_folder(folder)
 
     def _add_marker(self, fields: str) -> None:
         self._n_markers += 1
@@ -120,9 +117,3 @@ class ArchiveWriter:
 
 def _escaped(text: str) -> str:
     return " ".join(text.split()).replace(",", r"\1")
-
-
-def _make_private(folder: Path) -> None:
-    if not folder.is_dir():
-        _make_private(folder.parent)
-        folder.mkdir(mode=0o700, exist_ok=True)
