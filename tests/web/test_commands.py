@@ -89,7 +89,8 @@ def test_a_report_is_one_private_file_in_which_text_stays_text(ward, run, tmp_pa
     text = path.read_text("utf-8")
     assert path.stat().st_mode & 0o077 == 0
     markup = re.sub(r"<script>.*?</script>", "", text, flags=re.S)
-    assert re.findall(r'(?:src|href)="([^"]*)', markup) == ["data:,"]
+    icon, figure = re.findall(r'(?:src|href)="([^"]*)', markup)
+    assert (icon, figure.partition(",")[0]) == ("data:,", "data:image/png;base64")
     assert MARKUP not in text
     for expected in ("Methods", "Versions", "not a medical device", "2 windows", "ieeg-probe"):
         assert expected in markup
