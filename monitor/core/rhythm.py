@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from monitor.core.errors import InputError
+from monitor.core.scalp import OLD_NAMES
 from monitor.core.text import listing
 
 FILTER_S = 0.5  # The true phase at a moment depends on this much signal on either side of it.
-_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 
 def site_key(name: str) -> str:
     """Reduce a cleaned channel name to what tells sites apart: "T3" and "t7" are one site."""
-    return _OLD_NAMES.get(name.casefold(), name.casefold())
+    return OLD_NAMES.get(name.upper(), name).casefold()
 
 
 def laplacian_weights(

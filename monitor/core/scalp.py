@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-_USUAL_CENTRES_M = {True: (0.0, -0.018, 0.002), False: (0.0, 0.012, 0.045)}  # MRI, or head frame.
+_USUAL_CENTRES_M = (0.0, -0.018, 0.002), (0.0, 0.012, 0.045)  # MRI, or head frame.
+OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _BESIDE_EYES = re.compile(r"Fp[z12]|AFp?\w+|F(7|8|9|10)|Nz")
 
 
@@ -18,7 +19,7 @@ def centre(positions: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.linalg.lstsq(design, (positions**2).sum(axis=1))[0][:3]
     errors = {
         place: np.abs(np.linalg.norm(positions - place, axis=1) - 0.095).mean()
-        for place in _USUAL_CENTRES_M.values()
+        for place in _USUAL_CENTRES_M
     }
     return np.array(min(errors, key=errors.__getitem__))
 

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from monitor.core.emg import Emg
 from monitor.core.errors import InputError, NotARecordingError, RecordingError
+from monitor.core.scalp import OLD_NAMES
 from monitor.core.schedule import Channels
 from monitor.core.text import listing
 from monitor.core.units import volts_per
 from monitor.recordings.recording import Recording, Signal
 
-_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _MASTOIDS = ("M1", "M2", "A1", "A2", "TP9", "TP10")
 _TRIGGER = re.compile(
     r"status|trig(ger)?s?|sti( ?\d+)?|stim|markers?|events?|stim(ulus)? ?code", re.IGNORECASE
@@ -164,7 +164,7 @@ def _standard_names(names: dict[int, str]) -> dict[int, str]:
     bare = {i: re.sub(r"\s*[-:]\s*[am][12]$", "", name.casefold()) for i, name in names.items()}
     found = {index: spellings[name] for index, name in bare.items() if name in spellings}
     present = set(found.values())
-    renamed = {old: new for old, new in _OLD_NAMES.items() if new not in present}
+    renamed = {old: new for old, new in OLD_NAMES.items() if new not in present}
     return {index: renamed.get(name, name) for index, name in found.items()}
 
 

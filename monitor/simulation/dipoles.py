@@ -11,6 +11,8 @@ from mne.io.constants import FIFF
 from numpy.typing import ArrayLike, NDArray
 from scipy import signal, spatial
 
+from monitor.core.montages import montage_1005
+
 FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"  # The few files that MNE ships.
 _VERTICES = 642  # The first of an icosahedral surface's vertices are a coarser one.
 _SKULL_M, _SCALP_M = 0.006, 0.007
@@ -64,9 +66,7 @@ def conductor() -> Any:
 def cap(sfreq: float) -> Any:
     """Give the `mne.Info` of 64 electrodes, as if digitised on this head."""
     names = mne.channels.make_standard_montage("biosemi64").ch_names
-    montages = mne.channels.get_builtin_montages()
-    kind = "colin27_1005" if "colin27_1005" in montages else "standard_1005"
-    standard = mne.channels.make_standard_montage(kind).get_positions()["ch_pos"]
+    standard = montage_1005().get_positions()["ch_pos"]
     places = {name: head_mm(1000 * standard[name]) / 1000 for name in names}
     montage = mne.channels.make_dig_montage(places, coord_frame="head")
     return mne.create_info(names, sfreq, "eeg").set_montage(montage, verbose="error")

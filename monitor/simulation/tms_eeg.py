@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core import scalp
+from monitor.core.montages import montage_1005
 
 CAP_32 = tuple(
     "Fp1 Fp2 AF3 AF4 F7 F3 Fz F4 F8 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6 P7 P3 Pz P4 P8 "  # noqa: SIM905
@@ -37,11 +38,7 @@ class Head:
     """Maps over some 10-05 electrodes."""
 
     def __init__(self, channels: tuple[str, ...]) -> None:
-        import mne
-
-        caps = mne.channels.get_builtin_montages()
-        name = "colin27_1005" if "colin27_1005" in caps else "standard_1005"  # Its older name.
-        self._known = mne.channels.make_standard_montage(name).get_positions()["ch_pos"]
+        self._known = montage_1005().get_positions()["ch_pos"]
         self._cap = np.array(list(self._known.values()))
         self.channels = channels
         self._places = scalp.directions(np.array([self._known[n] for n in channels]), self._cap)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.errors import InputError
+from monitor.core.montages import montage_1005
 from monitor.core.text import listing
 
 Frame = Literal["head", "file"]
@@ -54,9 +55,7 @@ def place_electrodes(channels: Sequence[Channel], in_head_frame: bool, file: str
 @cache
 def standard_positions() -> dict[str, NDArray[np.float64]]:
     """Give MNE's 10-05 positions, moved from their MRI's frame to the head frame."""
-    montages = mne.channels.get_builtin_montages()
-    name = "colin27_1005" if "colin27_1005" in montages else "standard_1005"  # Its older name.
-    montage = mne.channels.make_standard_montage(name)
+    montage = montage_1005()
     to_head = mne.channels.compute_native_head_t(montage, verbose="error")
     places = montage.get_positions()["ch_pos"].items()
     return {key.casefold(): mne.transforms.apply_trans(to_head, place) for key, place in places}

@@ -12,6 +12,7 @@ from monitor.core.clock import Clock
 from monitor.core.errors import Cause, InputError, Stop
 from monitor.core.phasing import Phasing
 from monitor.core.rhythm import laplacian_weights
+from monitor.core.targets import TARGET
 from monitor.probing.delivery import Delivery
 from monitor.probing.feed import Feed
 from monitor.probing.safety import Gate
@@ -54,7 +55,7 @@ class Order:
         self._basis = self._look_up(connection, now)
         self.plan, self.steps = plan, list[str]()
         schedule = plan.sequence.schedule
-        if target := self._basis.get(findings.TARGET):
+        if target := self._basis.get(TARGET):
             place = ", ".join(f"{mm:.0f}" for mm in target.data["coordinates_mm"])
             what = "coil" if schedule.stimulus.kind == "magnetic" else "stimulus"
             self.steps.append(
@@ -124,7 +125,7 @@ class Order:
     def _look_up(self, connection: sa.Connection, now: datetime) -> dict[str, Finding]:
         plan, found = self._bed, {}
         if name := plan.sequence.schedule.stimulus.site:
-            found[findings.TARGET] = findings.valid_target(connection, plan, name)
+            found[TARGET] = findings.valid_target(connection, plan, name)
         if plan.sequence.awaits_threshold:
             found[findings.THRESHOLD] = findings.valid_threshold(connection, plan, now)
         return found
