@@ -16,7 +16,7 @@ from standardwebhooks import Webhook
 
 from benchmarks.consumers import Consumer
 from monitor.core.clock import Clock
-from monitor.devices.amplifier import Chunk, EegError, Layout
+from monitor.devices.amplifiers.amplifier import Chunk, EegError, Layout
 from monitor.simulation.emulators import EMULATORS
 from monitor.simulation.emulators.base import Output
 from monitor.simulation.patient import VirtualPatient

@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.history import store_past
 from monitor.core.clock import Clock, now
-from monitor.core.dose import Dose
 from monitor.core.measurement import CORE_FEATURES
+from monitor.core.settings.dose import Dose
 from monitor.service.pipeline import load_schedule
 from monitor.store.database import Store, insert
 from monitor.store.ledger import StoredLedger

@@ -22,8 +22,8 @@ import numpy as np
 
 from benchmarks.history import add_history
 from monitor.core.clock import Clock, now
-from monitor.devices import lsl
-from monitor.recordings.formats import open_recording
+from monitor.devices.amplifiers import lsl
+from monitor.recordings.formats.readers import open_recording
 from monitor.service.daemon import control
 from monitor.simulation.outlet import Outlet
 

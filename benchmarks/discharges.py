@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.schedule import Channels
-from monitor.core.site import Stops
+from monitor.core.settings.schedule import Channels
+from monitor.core.settings.site import Stops
 from monitor.probing.baseline import LEARN_EVERY_S, Baseline
 from monitor.probing.discharges import WINDOW_S, band_pass, find_discharges
 from monitor.recordings.channels import select_channels
-from monitor.recordings.formats import open_recording
+from monitor.recordings.formats.readers import open_recording
 from monitor.recordings.units import scales
 
 _STEP_S = 0.2

@@ -12,7 +12,7 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.patients import START, Life, live
 from monitor.core.diary import Diary
-from monitor.core.model import Model
+from monitor.core.settings.model import Model
 from monitor.forecast.evaluation import Evaluation, evaluate
 from monitor.forecast.replay import replay
 from monitor.service.forecasting import one_thread

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.errors import InputError
-from monitor.core.phasing import Phasing
 from monitor.core.rhythm import phase_error, true_analytic
+from monitor.core.settings.phase import Phasing
 from monitor.probing import AutoregressiveEstimator, PhaseEstimator
-from monitor.recordings.formats import open_recording
+from monitor.recordings.formats.readers import open_recording
 from monitor.service.calibration import rest_signal
 from monitor.simulation.rhythm import resting_signal
 

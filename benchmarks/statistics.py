@@ -13,9 +13,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from monitor.research.anova import mixed_anova
-from monitor.research.effects import ALPHA, describe
-from monitor.research.permutation import cluster_test, permutation_test
+from monitor.research.statistics.anova import mixed_anova
+from monitor.research.statistics.effects import ALPHA, describe
+from monitor.research.statistics.permutation import cluster_test, permutation_test
 
 PERMUTATIONS = 199  # A permutation test holds its level with any number.
 Scene = Callable[[Generator, float], float]  # Gives p, for an effect of so many SDs.

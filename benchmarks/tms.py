@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from monitor.core.clock import find_zone
 from monitor.core.measurement import Flag, Measurement
-from monitor.core.schedule import Schedule
+from monitor.core.settings.schedule import Schedule
 from monitor.core.tep import COMPONENTS_S
 from monitor.recordings.blocks import Reading
 from monitor.recordings.channels import clean_name, standard_positions
-from monitor.recordings.through_mne import from_mne
+from monitor.recordings.formats.through_mne import from_mne
 from monitor.service.measuring import measure_recording
 from monitor.service.pipeline import load_schedule
 from monitor.simulation.tms_eeg import SFREQ, Simulated, simulate_tms

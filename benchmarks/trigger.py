@@ -22,13 +22,13 @@ import sqlalchemy as sa
 
 from benchmarks.daemon import COMMAND, started, wait_for
 from monitor.core.clock import now
-from monitor.core.phasing import TARGET_DEG, Phasing
 from monitor.core.rhythm import circular_mean_sd, laplacian_weights, true_analytic
-from monitor.core.schedule import Channels
-from monitor.devices import lsl
+from monitor.core.settings.phase import TARGET_DEG, Phasing
+from monitor.core.settings.schedule import Channels
+from monitor.devices.amplifiers import lsl
 from monitor.probing import PhaseEstimator
 from monitor.recordings.channels import select_channels
-from monitor.recordings.formats import open_recording
+from monitor.recordings.formats.readers import open_recording
 from monitor.recordings.units import scales
 from monitor.service.calibration import store_estimator
 from monitor.service.daemon import control

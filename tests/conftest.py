@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from monitor.cli import main
-from monitor.devices import lsl
+from monitor.devices.amplifiers import lsl
 from tests.ward import Ward
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)

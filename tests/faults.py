@@ -4,7 +4,7 @@ import os
 import signal
 from pathlib import Path
 
-from monitor.service.batch.run import _measure
+from monitor.service.backfill.run import _measure
 
 KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 

@@ -15,13 +15,13 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from monitor import InputError
-from monitor.core.settings import shipped
+from monitor.core.settings.loading import shipped
 from monitor.recordings.blocks import Reading
-from monitor.recordings.diary import read_diary
-from monitor.recordings.formats import open_recording
+from monitor.recordings.formats.readers import open_recording
 from monitor.recordings.inspection import inspect_recording
-from monitor.recordings.series import read_series
-from monitor.recordings.sheets import ImportOptions
+from monitor.recordings.tables.diary import read_diary
+from monitor.recordings.tables.series import read_series
+from monitor.recordings.tables.sheets import ImportOptions
 from monitor.service.measuring import measure_recording
 from monitor.service.pipeline import load_schedule
 from tests import vendor_files

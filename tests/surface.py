@@ -16,7 +16,7 @@ import typer
 
 from monitor import cli
 from monitor.core import clock
-from monitor.core.web import WebTable
+from monitor.core.settings.web import WebTable
 from monitor.service.beds import Remote
 from monitor.service.webhooks.site import load_webhooks
 from monitor.store.database import Store

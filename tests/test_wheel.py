@@ -24,7 +24,8 @@ def test_demo_from_an_unpacked_wheel(tmp_path):
         return done.stdout
 
     where = python(
-        "-c", "from monitor.core.settings import locate; print(locate('model', 'seizure-daily'))"
+        "-c",
+        "from monitor.core.settings.loading import *; print(locate('model', 'seizure-daily'))",
     )
     assert Path(where.strip()).is_relative_to(tmp_path / "site")
     assert "simulated" in python("-m", "monitor", "demo", "--days", "1")

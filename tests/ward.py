@@ -11,8 +11,8 @@ import numpy as np
 
 from monitor.core.clock import Clock
 from monitor.core.rhythm import laplacian_weights
-from monitor.devices.amplifier import Chunk, EegError, Layout
-from monitor.devices.port import DeviceError
+from monitor.devices.amplifiers.amplifier import Chunk, EegError, Layout
+from monitor.devices.stimulators.port import DeviceError
 from monitor.probing import PhaseEstimator
 from monitor.service.calibration import store_estimator
 from monitor.service.daemon.bed import Bed

@@ -12,8 +12,8 @@ import httpx
 
 from monitor.alerts.messages import ALERT_TYPES
 from monitor.core.errors import InputError
-from monitor.core.settings import unknown
-from monitor.core.site import WebhookTable
+from monitor.core.settings.loading import unknown
+from monitor.core.settings.site import WebhookTable
 
 _PREFIX = "whsec_"
 _KEY_BYTES = range(24, 65)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.block import Block, Pulse
-from monitor.core.jit import kernel, share
+from monitor.core.numerics.jit import kernel, share
 
 _SEARCH_S = 0.2  # Wider than any alignment, to notice artifacts that it would miss.
 _TAIL_S = 0.05  # What follows an artifact this closely is part of it.

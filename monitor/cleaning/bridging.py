@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.cleaning.mains import HUM_FIT_S, hum_model
-from monitor.core.sampling import Window
+from monitor.core.numerics.sampling import Window
 
 
 def bridged_samples(span_s: Window, sfreq: float) -> tuple[int, int]:

@@ -18,14 +18,14 @@ from monitor.cleaning.response import (
     response_p_value,
     response_ratio,
 )
-from monitor.cleaning.tms import clean_tms, wide_band
+from monitor.cleaning.tms.clean import clean_tms, wide_band
 from monitor.cleaning.trials import Cleaned, add_trials, groups_of
 from monitor.core.block import Block
 from monitor.core.errors import NotMeasurableError
-from monitor.core.ica import Override
 from monitor.core.measurement import Flag
-from monitor.core.schedule import Schedule, Unit
-from monitor.core.settings import digest
+from monitor.core.settings.ica import Override
+from monitor.core.settings.loading import digest
+from monitor.core.settings.schedule import Schedule, Unit
 
 
 def clean(block: Block, schedule: Schedule) -> dict[str, Cleaned]:

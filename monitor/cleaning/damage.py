@@ -5,8 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.jit import kernel
-from monitor.core.simd import LANES, add, larger, load, smaller, spread, store, subtract, total
+from monitor.core.numerics.jit import kernel
+from monitor.core.numerics.simd import (
+    LANES,
+    add,
+    larger,
+    load,
+    smaller,
+    spread,
+    store,
+    subtract,
+    total,
+)
 from monitor.core.stretch import Stretch
 
 _FLAT_S = 0.1

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.emg import Emg
+from monitor.core.settings.emg import Emg
 
 _ARTIFACT_S = (-0.002, 0.008)  # A hand's response starts no sooner than 15 ms.
 _CLEAR_S = 0.005  # Before the pulse, for a marker that is a little late.

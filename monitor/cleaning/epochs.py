@@ -12,10 +12,10 @@ from monitor.cleaning.damage import Scan, rails
 from monitor.cleaning.filters import Outputs, filter_backward
 from monitor.cleaning.mending import Mended
 from monitor.core.block import Block
-from monitor.core.jit import share
-from monitor.core.sampling import Window, window_samples
-from monitor.core.schedule import Cleaning
-from monitor.core.simd import WIDE
+from monitor.core.numerics.jit import share
+from monitor.core.numerics.sampling import Window, window_samples
+from monitor.core.numerics.simd import WIDE
+from monitor.core.settings.schedule import Cleaning
 
 
 class Cut(NamedTuple):

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from monitor.cleaning.mains import HUM_FIT_S, hum_model
 from monitor.cleaning.mending import Mended
-from monitor.core import biquads
-from monitor.core.jit import kernel
-from monitor.core.schedule import Cleaning
-from monitor.core.simd import WIDE, add, load, multiply, multiply_add, spread, store, turn
+from monitor.core.numerics import biquads
+from monitor.core.numerics.jit import kernel
+from monitor.core.numerics.simd import WIDE, add, load, multiply, multiply_add, spread, store, turn
+from monitor.core.settings.schedule import Cleaning
 
 _NOTCH_HALF_WIDTH_HZ = 2.0
 _TILE = 128  # Samples: of `WIDE` channels, they fit the first-level cache.

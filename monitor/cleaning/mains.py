@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.block import Block, Pulse
-from monitor.core.jit import share
+from monitor.core.numerics.jit import share
 
 HUM_FIT_S = 0.25
 _BASELINE_S = (0.24, 0.01)  # Before each pulse.

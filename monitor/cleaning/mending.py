@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from monitor.cleaning.bridging import bridge, bridged_span
 from monitor.cleaning.damage import Scan
 from monitor.cleaning.mains import HUM_FIT_S
-from monitor.core.sampling import Window
+from monitor.core.numerics.sampling import Window
 from monitor.core.stretch import Stretch, pieces
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.schedule import Channels
+from monitor.core.settings.schedule import Channels
 
 _MASTOIDS = [("M1", "M2"), ("A1", "A2"), ("TP9", "TP10")]
 _MIN_FOR_AVERAGE = 16  # The average of a few neighbours is mostly the response itself.

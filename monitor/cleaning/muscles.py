@@ -10,10 +10,10 @@ from monitor.cleaning.emg import are_clipped, clean_sweeps
 from monitor.cleaning.rejection import DAMAGED
 from monitor.cleaning.trials import CUT_OFF, Cleaned, shortage
 from monitor.core.block import Block, Muscle, Trials
-from monitor.core.emg import LOWEST_RATE_HZ, Emg
 from monitor.core.errors import NotMeasurableError
-from monitor.core.sampling import Window, window_samples
-from monitor.core.schedule import Schedule
+from monitor.core.numerics.sampling import Window, window_samples
+from monitor.core.settings.emg import LOWEST_RATE_HZ, Emg
+from monitor.core.settings.schedule import Schedule
 
 _LEAST_QUIET_S = 0.02  # Stored sweeps may hold less than `quiet_s`.
 _SOONEST_MEP_S, _LONGEST_ARTIFACT_S = 0.008, 0.003

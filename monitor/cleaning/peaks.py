@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.jit import kernel, share
-from monitor.core.simd import (
+from monitor.core.numerics.jit import kernel, share
+from monitor.core.numerics.simd import (
     LANES,
     absolute,
     add,

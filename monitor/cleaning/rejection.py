@@ -11,8 +11,8 @@ from monitor.cleaning.epochs import Epochs
 from monitor.cleaning.peaks import MIN_GROUP, residual_peaks
 from monitor.core.detail import Detail
 from monitor.core.measurement import Flag
-from monitor.core.sampling import Window
-from monitor.core.schedule import Rejection
+from monitor.core.numerics.sampling import Window
+from monitor.core.settings.schedule import Rejection
 
 DAMAGED = "missing, flat or clipped"
 _SPOILS = 0.25  # A channel that by itself costs more than this share of the trials is dropped.

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.block import Trials
-from monitor.core.jit import share
-from monitor.core.sampling import Window
-from monitor.core.trend import detrend
+from monitor.core.numerics.jit import share
+from monitor.core.numerics.sampling import Window
+from monitor.core.numerics.trend import detrend
 
 SIGNIFICANCE = 0.01
 # The errors of ICA's maps are the same in every trial, and so pass the test of signs.

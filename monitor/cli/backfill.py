@@ -18,9 +18,9 @@ from monitor.core.measurement import FLAG_MEANINGS, Flag
 from monitor.core.text import counted, listing
 
 if TYPE_CHECKING:
-    from monitor.service.backfill import FileResult, Job
-    from monitor.service.batch.run import Run
-    from monitor.service.batch.workers import Workers
+    from monitor.service.backfill.recording import FileResult, Job
+    from monitor.service.backfill.run import Run
+    from monitor.service.backfill.workers import Workers
     from monitor.store.database import Store
     from monitor.store.patients import Patient
 
@@ -61,8 +61,8 @@ def backfill(
     """Measure recordings into the store. Run it again to resume, or to add what is new."""
     from monitor.core import clock
     from monitor.recordings.blocks import Reading
-    from monitor.service.backfill import Backfill
-    from monitor.service.batch.run import Run
+    from monitor.service.backfill.recording import Backfill
+    from monitor.service.backfill.run import Run
     from monitor.service.pipeline import load_schedule
     from monitor.store.database import FILE_NAME, Store
     from monitor.store.series import count_series
@@ -140,14 +140,14 @@ def _work(run: "Run", paths: list[Path], jobs: int, cluster: str | None, dry: bo
 
 def _workers(job: "Job", paths: list[Path], jobs: int, cluster: str | None) -> "Workers":
     if cluster:
-        from monitor.service.batch.cluster import Cluster
+        from monitor.service.backfill.cluster import Cluster
 
         return Cluster(job, cluster, paths, say)
     if jobs > 1:
-        from monitor.service.batch.processes import Processes
+        from monitor.service.backfill.processes import Processes
 
         return Processes(job, jobs)
-    from monitor.service.batch.workers import Workers
+    from monitor.service.backfill.workers import Workers
 
     return Workers(job)
 

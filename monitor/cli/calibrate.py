@@ -12,8 +12,8 @@ from monitor.core import clock
 from monitor.core.errors import InputError
 
 if TYPE_CHECKING:
-    from monitor.core.phasing import Phasing
-    from monitor.core.schedule import Schedule
+    from monitor.core.settings.phase import Phasing
+    from monitor.core.settings.schedule import Schedule
 
 
 def calibrate(
@@ -98,8 +98,8 @@ def _phasing(
     """Give the schedule's table with the options in it, and the keys that differ, as TOML."""
     import json
 
-    from monitor.core.phasing import Phasing
-    from monitor.core.settings import checked
+    from monitor.core.settings.loading import checked
+    from monitor.core.settings.phase import Phasing
 
     if plan.phase is None:
         raise InputError(

@@ -95,8 +95,8 @@ def compare(
     if figure and not figure.absolute().parent.is_dir():
         raise InputError(f"{figure.parent}: no such folder. Make it, or give another --figure.")
 
-    from monitor.research.comparing import Method
-    from monitor.service.comparison import Request, run_comparison
+    from monitor.research.statistics.comparing import Method
+    from monitor.service.research.comparison import Request, run_comparison
 
     request = Request(
         file,

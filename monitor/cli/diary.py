@@ -71,8 +71,8 @@ def import_(
     home: Home = None,
 ) -> None:
     """Import a list of onsets, or a row a day. Doing it twice changes nothing."""
-    from monitor.recordings.diary import read_diary
-    from monitor.recordings.sheets import ImportOptions
+    from monitor.recordings.tables.diary import read_diary
+    from monitor.recordings.tables.sheets import ImportOptions
 
     store = options.open_store(context, home, create=True)
     with options.any_patient(store, patient, timezone) as person:

@@ -51,7 +51,7 @@ def emulate(
     from itertools import count
     from queue import Empty, SimpleQueue
 
-    from monitor.core.settings import unknown
+    from monitor.core.settings.loading import unknown
     from monitor.simulation.emulators import EMULATORS, Server
     from monitor.simulation.emulators.ttl import TriggerBox
 
@@ -135,7 +135,7 @@ def _read_options(kind: type[Any], pairs: list[str], **further: type) -> dict[st
 
     from pydantic import TypeAdapter, ValidationError
 
-    from monitor.core.settings import unknown
+    from monitor.core.settings.loading import unknown
 
     hints = get_type_hints(kind.__init__)
     types = {key: hints[key] for key in kind.__init__.__kwdefaults__} | further

@@ -36,7 +36,7 @@ def export(
     home: Home = None,
 ) -> None:
     """Print one of a patient's tables as CSV, or write the features as a BIDS derivative."""
-    from monitor.core.settings import unknown
+    from monitor.core.settings.loading import unknown
     from monitor.store.exports import EXPORTS, detail_rows
 
     if table not in (known := [*EXPORTS, "details", "bids"]):

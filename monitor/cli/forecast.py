@@ -12,7 +12,7 @@ from monitor.core.text import counted
 
 if TYPE_CHECKING:
     from monitor.core.diary import Diary
-    from monitor.core.model import Model
+    from monitor.core.settings.model import Model
     from monitor.service.forecasting import Outlook
 
 
@@ -31,7 +31,7 @@ def forecast(
 ) -> None:
     """Issue the forecasts that are due; print the risk now and the windows so far."""
     from monitor.core import clock
-    from monitor.core.model import STATE_WORDS, State
+    from monitor.core.settings.model import STATE_WORDS, State
     from monitor.service.forecasting import look_back, update_forecasts
 
     store, person, plan = patient_and_model(context, home, patient, model)

@@ -27,8 +27,8 @@ def inspect(
 ) -> None:
     """Say what a recording holds, and which schedule and event would fit."""
     from monitor.core.clock import find_zone, to_utc
-    from monitor.core.settings import shipped
-    from monitor.recordings.formats import is_folder, open_recording
+    from monitor.core.settings.loading import shipped
+    from monitor.recordings.formats.readers import is_folder, open_recording
     from monitor.recordings.inspection import first_recording, inspect_recording
     from monitor.service.pipeline import load_schedule
 

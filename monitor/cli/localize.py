@@ -62,8 +62,8 @@ def localize(
     from monitor.core.clock import find_zone
     from monitor.recordings.blocks import Reading
     from monitor.research.imaging.scans import stem
-    from monitor.service.localizing import FRAMES, Request, localize_file
     from monitor.service.outputs import output_folder
+    from monitor.service.research.localizing import FRAMES, Request, localize_file
 
     folder = output_folder(output, f"{stem(file)}-sources")
     options = Reading(find_zone(timezone), event or (), unit)

@@ -29,7 +29,7 @@ def measure(
     """Print the features of each block of a recording; store nothing."""
     from monitor.core.clock import find_zone
     from monitor.recordings.blocks import Reading
-    from monitor.recordings.formats import open_recording
+    from monitor.recordings.formats.readers import open_recording
     from monitor.service.measuring import measure_recording, with_core_features
     from monitor.service.outputs import output_folder
     from monitor.service.pipeline import load_schedule

@@ -14,7 +14,7 @@ from monitor.core.errors import InputError
 from monitor.core.home import find_home
 
 if TYPE_CHECKING:
-    from monitor.core.model import Model
+    from monitor.core.settings.model import Model
     from monitor.store.database import Store
     from monitor.store.patients import Patient
 
@@ -94,7 +94,7 @@ def known_patient(
 def patient_and_model(
     context: typer.Context, home: Path | None, patient: str, model: str
 ) -> tuple["Store", "Patient", "Model"]:
-    from monitor.core.settings import locate
+    from monitor.core.settings.loading import locate
     from monitor.service.models import load_model
     from monitor.store.series import feature_names
 

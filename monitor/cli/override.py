@@ -9,7 +9,7 @@ from monitor.cli.output import say, show, show_json
 from monitor.core.text import listing
 
 if TYPE_CHECKING:
-    from monitor.core.schedule import Schedule
+    from monitor.core.settings.schedule import Schedule
 
 _ITEM = "A component (2.5), a pulse (17) or a channel (C3) to {}. May be repeated."
 

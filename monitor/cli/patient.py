@@ -29,7 +29,7 @@ app = typer.Typer(
 @app.command("list")
 def list_(context: typer.Context, as_json: AsJson = False, home: Home = None) -> None:
     """List the patients, with how much is stored of each."""
-    from monitor.store.belongings import summary
+    from monitor.store.care.belongings import summary
     from monitor.store.history import all_patients
 
     with open_store(context, home, create=False).reading() as connection:
@@ -57,7 +57,7 @@ def export(
     home: Home = None,
 ) -> None:
     """Write all that is held of a patient to a folder."""
-    from monitor.service.patients import exporting
+    from monitor.service.care.patients import exporting
     from monitor.web.report import write_report
 
     store, person = known_patient(context, home, patient)
@@ -77,8 +77,8 @@ def erase(
     home: Home = None,
 ) -> None:
     """Erase a patient for good. That includes their ledger, audit log and raw blocks."""
-    from monitor.service import patients
-    from monitor.store.belongings import summary
+    from monitor.service.care import patients
+    from monitor.store.care.belongings import summary
 
     store, person = known_patient(context, home, patient)
     with store.reading() as connection:
@@ -110,9 +110,9 @@ def set_timezone(
     home: Home = None,
 ) -> None:
     """Correct a patient's time zone. Stored moments stay, and the diary's dates stay dates."""
-    from monitor.service.home import without_bed
-    from monitor.service.patients import site_names
-    from monitor.store.amending import change_zone
+    from monitor.service.care.home import without_bed
+    from monitor.service.care.patients import site_names
+    from monitor.store.care.amending import change_zone
 
     new, (store, person) = clock.find_zone(zone), known_patient(context, home, patient)
     if new.key == person.zone.key:
@@ -150,8 +150,8 @@ def remove_blocks(
     That may be the wrong patient, schedule or site. They must meet all the options that are given.
     A later backfill can store them again.
     """
-    from monitor.service.backfill import storable
-    from monitor.store import amending
+    from monitor.service.backfill.recording import storable
+    from monitor.store.care import amending
 
     if not (source or series or block):
         raise InputError("Say which blocks, with --source, --series or --block.")

@@ -23,9 +23,9 @@ def replay(
 ) -> None:
     """Play a recording over LSL, in place of an amplifier, for a bed with mode = "bench"."""
     from monitor.core.clock import Clock
-    from monitor.core.site import check_stream_name
-    from monitor.devices import lsl
-    from monitor.recordings.formats import open_recording
+    from monitor.core.settings.site import check_stream_name
+    from monitor.devices.amplifiers import lsl
+    from monitor.recordings.formats.readers import open_recording
     from monitor.service.replay import Replay
 
     try:

@@ -46,8 +46,8 @@ def import_(
     home: Home = None,
 ) -> None:
     """Import rows of time,feature,value[,se]. Doing it twice changes nothing."""
-    from monitor.recordings.series import read_series
-    from monitor.recordings.sheets import ImportOptions
+    from monitor.recordings.tables.series import read_series
+    from monitor.recordings.tables.sheets import ImportOptions
     from monitor.store.imported_blocks import File
     from monitor.store.imports import import_series
     from monitor.store.patients import ensure_patient

@@ -14,10 +14,10 @@ def serve(context: typer.Context, port: Port = None, home: Home = None) -> None:
     """Serve the dashboard and the API, and send alerts, without probing."""
     should_end = catch_signals()
 
-    from monitor.core import settings
     from monitor.core.errors import DaemonError
     from monitor.core.home import SITE_FILE
-    from monitor.core.site import SiteTable
+    from monitor.core.settings import loading as settings
+    from monitor.core.settings.site import SiteTable
     from monitor.service.daemon.control import require_owner
     from monitor.service.daemon.logs import logging_to
     from monitor.service.webhooks.sender import sending

@@ -14,7 +14,7 @@ def show(
     home: UnusedHome = None,
 ) -> None:
     """List the shipped schedules and models, or print one to copy and edit."""
-    from monitor.core.settings import read_table, shipped, unknown
+    from monitor.core.settings.loading import read_table, shipped, unknown
 
     files = {
         name: (kind, path) for kind in ("schedule", "model") for name, path in shipped(kind).items()

@@ -38,7 +38,7 @@ def status(context: typer.Context, as_json: AsJson = False, home: Home = None) -
 
 def _webhooks(home: Path) -> list[dict[str, Any]] | None:
     """Give None if their state is unknown. That must not hide the state of the beds."""
-    from monitor.core.settings import read_toml
+    from monitor.core.settings.loading import read_toml
 
     try:
         # Most of this command's time would go into importing what follows.

@@ -28,7 +28,7 @@ def backup(
     home: Home = None,
 ) -> None:
     """Copy the store and the site's settings. The daemon may run meanwhile."""
-    from monitor.service.backups import back_up
+    from monitor.service.care.backups import back_up
     from monitor.service.outputs import output_folder
 
     store = open_store(context, home, create=False)
@@ -54,9 +54,9 @@ def check(
     home: Home = None,
 ) -> None:
     """Look for damage and missing raw files, and change nothing. Exit with 1 if there is any."""
-    from monitor.service.backups import backup_damage
+    from monitor.service.care.backups import backup_damage
+    from monitor.store.care.integrity import find_damage, missing_raw_files
     from monitor.store.files import require_store
-    from monitor.store.integrity import find_damage, missing_raw_files
 
     path = folder or require_store(home_folder(context, home))
     damage = backup_damage(folder) if folder else find_damage(path)
@@ -90,7 +90,7 @@ def restore(
     home: Home = None,
 ) -> None:
     """Bring a backup back. The store that is there is kept, and its ledger is carried over."""
-    from monitor.service import backups
+    from monitor.service.care import backups
 
     def accept_gap(since: datetime) -> None:
         say(

@@ -75,7 +75,7 @@ def targets(
     from monitor.research.imaging.scans import stem
     from monitor.research.imaging.targets import Request, find_targets
     from monitor.service.outputs import output_folder
-    from monitor.service.targeting import write_targets
+    from monitor.service.research.targeting import write_targets
     from monitor.store.patients import check_id
 
     for name in patient or ():
@@ -98,7 +98,7 @@ def targets(
 
 def _store(context: typer.Context, home: Path | None, name: str, document: dict[str, Any]) -> None:
     from monitor.core import clock
-    from monitor.service.targeting import store_targets
+    from monitor.service.research.targeting import store_targets
 
     store = open_store(context, home, create=True)
     with any_patient(store, name, None) as person:

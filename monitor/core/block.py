@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from monitor.core.detail import Detail
 from monitor.core.errors import NotMeasurableError
-from monitor.core.ica import Override
 from monitor.core.measurement import Flag
-from monitor.core.sampling import Window, window_samples
+from monitor.core.numerics.sampling import Window, window_samples
+from monitor.core.settings.ica import Override
 from monitor.core.stretch import Stretch
 from monitor.core.text import listing
 

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core import biquads
-from monitor.core.jit import kernel
-from monitor.core.simd import aligned, padded
+from monitor.core.numerics import biquads
+from monitor.core.numerics.jit import kernel
+from monitor.core.numerics.simd import aligned, padded
 from monitor.features.projection import Projection
 
 PAD_SAMPLES = 15  # What `sosfiltfilt` mirrors at each end, for two sections.

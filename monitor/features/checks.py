@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from monitor.core.errors import InputError, NotMeasurableError
-from monitor.core.sampling import Window, window_samples
+from monitor.core.numerics.sampling import Window, window_samples
 
 
 def checked_epochs(epochs: ArrayLike, min_trials: int, run_length: int) -> NDArray:

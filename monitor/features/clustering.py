@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from monitor.core.errors import InputError, NotMeasurableError
-from monitor.core.jit import kernel
-from monitor.core.sampling import Window
+from monitor.core.numerics.jit import kernel
+from monitor.core.numerics.sampling import Window
 from monitor.features.checks import checked_epochs, checked_window
 from monitor.features.fourier import coefficients
 from monitor.features.subsets import membership, standard_error

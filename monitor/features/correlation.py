@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from monitor.core.errors import InputError, NotMeasurableError
-from monitor.core.jit import kernel, share
-from monitor.core.sampling import Window
-from monitor.core.simd import (
+from monitor.core.numerics.jit import kernel, share
+from monitor.core.numerics.sampling import Window
+from monitor.core.numerics.simd import (
     LANES,
     absolute,
     add,

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from monitor.core.errors import InputError, NotMeasurableError
-from monitor.core.sampling import Window
+from monitor.core.numerics.sampling import Window
 from monitor.features.checks import checked_rows, checked_window
 
 

@@ -10,10 +10,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core import simd
-from monitor.core.jit import kernel, share
-from monitor.core.simd import LANES, aligned, load, multiply_add, padded
-from monitor.core.trend import detrend
+from monitor.core.numerics import simd
+from monitor.core.numerics.jit import kernel, share
+from monitor.core.numerics.simd import LANES, aligned, load, multiply_add, padded
+from monitor.core.numerics.trend import detrend
 from monitor.features.checks import require_finite
 
 _GROUP = 8  # Harmonics to a pass: their sums stay in registers.

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.jit import kernel, share
-from monitor.core.simd import (
+from monitor.core.numerics.jit import kernel, share
+from monitor.core.numerics.simd import (
     LANES,
     absolute,
     add,

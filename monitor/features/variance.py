@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from monitor.core.errors import NotMeasurableError
-from monitor.core.jit import kernel, share
-from monitor.core.sampling import Window
-from monitor.core.simd import LANES, add, load, multiply_add, padded, spread, store, zeros
+from monitor.core.numerics.jit import kernel, share
+from monitor.core.numerics.sampling import Window
+from monitor.core.numerics.simd import LANES, add, load, multiply_add, padded, spread, store, zeros
 from monitor.features.analytic import PAD_SAMPLES, analytic_signal, low_rank
 from monitor.features.checks import checked_band, checked_epochs, checked_window, require_finite
 from monitor.features.subsets import membership, standard_error

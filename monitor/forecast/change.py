@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from monitor.core.model import Notices
+from monitor.core.settings.model import Notices
 from monitor.forecast.hours import Floats, Hours, on_the_clock
 from monitor.forecast.readings import Readings, Source
 

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from scipy.special import expit, logit
 
-from monitor.core.model import Model
+from monitor.core.settings.model import Model
 from monitor.forecast import blend
 from monitor.forecast.classifier import Hazard, Input
 from monitor.forecast.deviations import MISSING, Deviations, views_of

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from monitor.core.diary import Diary
-from monitor.core.model import Model
+from monitor.core.settings.model import Model
 from monitor.forecast.classifier import Input
 from monitor.forecast.cycles import cycle_forecast
 from monitor.forecast.hours import Floats, Horizons, Hours, Mask, on_the_clock

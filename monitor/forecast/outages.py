@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.core.model import Tracking
+from monitor.core.settings.model import Tracking
 from monitor.forecast.fit import Fit
 from monitor.forecast.hours import Hours, Mask
 from monitor.forecast.outcomes import last_before

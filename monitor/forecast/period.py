@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from monitor.core.model import Driver, Forecast, Level, Model, Notice, State
+from monitor.core.settings.model import Driver, Forecast, Level, Model, Notice, State
 from monitor.forecast import blend
 from monitor.forecast.change import changes
 from monitor.forecast.fit import Fit, Prediction, odds_ratio

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from monitor.core.diary import Diary
-from monitor.core.model import Forecast, Model, Notice
+from monitor.core.settings.model import Forecast, Model, Notice
 from monitor.forecast import blend
 from monitor.forecast.change import BASELINE_DAYS, QUIET_HOURS
 from monitor.forecast.fit import Fit, Learner

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
-from monitor.core.model import Tracking
+from monitor.core.settings.model import Tracking
 from monitor.forecast.hours import Floats, Hours
 from monitor.forecast.readings import Readings, Source
 from monitor.forecast.variation import MEMORIES_H, Variation

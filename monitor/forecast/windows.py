@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from monitor.core.model import Forecast, RiskWindow, State, Thresholds
+from monitor.core.settings.model import Forecast, RiskWindow, State, Thresholds
 from monitor.forecast.hours import Floats, Mask
 
 

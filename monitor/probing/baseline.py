@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.site import Stops
-from monitor.devices.amplifier import EegError
+from monitor.core.settings.site import Stops
+from monitor.devices.amplifiers.amplifier import EegError
 
 LEARN_EVERY_S = 10.0
 _N_WINDOWS, _FEW_WINDOWS = 60, 6

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 from apscheduler.triggers.interval import IntervalTrigger
 
 from monitor.core.clock import to_utc
-from monitor.core.timing import Timing
+from monitor.core.settings.timing import Timing
 
 _TICK = timedelta(milliseconds=1)
 _OVERRUN_S = 10  # A block may start late, and the stimulator takes a moment to arm.

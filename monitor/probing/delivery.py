@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from monitor.core.clock import Clock
-from monitor.core.dose import Dose
 from monitor.core.errors import Cause, Stop
-from monitor.devices.stimulator import Stimulator
+from monitor.core.settings.dose import Dose
+from monitor.devices.stimulators.stimulator import Stimulator
+from monitor.probing.phase.trigger import Moment, Trigger
 from monitor.probing.safety import Gate, Switch
 from monitor.probing.sequence import Sequence, Shot
-from monitor.probing.trigger import Moment, Trigger
 from monitor.probing.watch import Watch
 
 _POLL_S = 0.05

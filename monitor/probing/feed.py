@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.clock import Clock
-from monitor.devices.amplifier import Amplifier, Chunk, EegError, Layout
+from monitor.devices.amplifiers.amplifier import Amplifier, Chunk, EegError, Layout
 
 _KEPT_S = 3.0  # Before the newest chunk.
 _MOST_CHUNKS = 4000

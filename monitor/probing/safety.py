@@ -13,10 +13,10 @@ from datetime import datetime, timedelta
 from typing import Any, Protocol
 
 from monitor.core.clock import Clock
-from monitor.core.dose import Dose, Entry, Fate
 from monitor.core.errors import Cause, Stop
-from monitor.core.site import Limits
-from monitor.devices.stimulator import Stimulator
+from monitor.core.settings.dose import Dose, Entry, Fate
+from monitor.core.settings.site import Limits
+from monitor.devices.stimulators.stimulator import Stimulator
 
 _LATE_S = 5.0  # A pulse that is later than this was held up by something that nobody planned.
 _READ_BACK_S = 1.0  # How long a read-back of the device holds.

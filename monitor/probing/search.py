@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.cleaning.emg import clean_sweeps
-from monitor.core.emg import Emg
 from monitor.core.errors import Cause, Stop
-from monitor.core.sampling import Window
-from monitor.devices.stimulator import Stimulator
+from monitor.core.numerics.sampling import Window
+from monitor.core.settings.emg import Emg
+from monitor.devices.stimulators.stimulator import Stimulator
 from monitor.features import mep_amplitudes
 from monitor.probing.delivery import Delivery
 from monitor.probing.feed import Feed

@@ -5,10 +5,10 @@ import random
 from dataclasses import dataclass, replace
 from itertools import product
 
-from monitor.core.dose import POLARITIES, UNITS, Dose, Dosing
 from monitor.core.errors import InputError
-from monitor.core.phasing import BLANK, TARGET_DEG, Phasing
-from monitor.core.schedule import Schedule
+from monitor.core.settings.dose import POLARITIES, UNITS, Dose, Dosing
+from monitor.core.settings.phase import BLANK, TARGET_DEG, Phasing
+from monitor.core.settings.schedule import Schedule
 
 _MARGIN_S = 2.0  # The least EEG before the first pulse and after the last, to look for discharges.
 _SETTLING_S = 0.5  # Around the epochs, for filters and alignment.

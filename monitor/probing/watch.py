@@ -12,7 +12,7 @@ from monitor.cleaning.artifact import align
 from monitor.core.block import Block, Pulse
 from monitor.core.clock import Clock
 from monitor.core.errors import Cause, Stop
-from monitor.core.site import Stops
+from monitor.core.settings.site import Stops
 from monitor.core.text import counted, listing
 from monitor.probing.baseline import LEARN_EVERY_S, Baseline
 from monitor.probing.discharges import WINDOW_S, band_pass, find_discharges

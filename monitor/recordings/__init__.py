@@ -1,1 +1,1 @@
-"""From files to blocks and diaries. `formats.open_recording` picks the reader."""
+"""From files to blocks and diaries. `formats.readers.open_recording` picks the reader."""

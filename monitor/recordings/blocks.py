@@ -12,21 +12,21 @@ import numpy as np
 from monitor.core.block import Block, Pulse
 from monitor.core.clock import is_ambiguous, to_utc
 from monitor.core.errors import InputError, NotARecordingError, RecordingError
-from monitor.core.ica import Override
 from monitor.core.measurement import Flag
-from monitor.core.sampling import Window, widen
-from monitor.core.schedule import Blocks, Schedule
+from monitor.core.numerics.sampling import Window, widen
+from monitor.core.settings.ica import Override
+from monitor.core.settings.schedule import Blocks, Schedule
 from monitor.recordings import limits
-from monitor.recordings.artifacts import artifact_events
 from monitor.recordings.channels import Selection, select_channels
-from monitor.recordings.events import FROM_ARTIFACTS, Event, bad_spans, choose_events
-from monitor.recordings.formats import reading
+from monitor.recordings.formats.readers import reading
 from monitor.recordings.muscles import select_muscles
 from monitor.recordings.positions import positions
 from monitor.recordings.recording import Recording
-from monitor.recordings.sites import condition, site_notes, stimulation
+from monitor.recordings.stimuli.artifacts import artifact_events
+from monitor.recordings.stimuli.events import FROM_ARTIFACTS, Event, bad_spans, choose_events
+from monitor.recordings.stimuli.sites import condition, site_notes, stimulation
+from monitor.recordings.stimuli.trains import flashes
 from monitor.recordings.stretches import read_stretches
-from monitor.recordings.trains import flashes
 from monitor.recordings.units import is_calibrated, scales
 
 _SETTLING_S = 0.3  # Around the epochs, for filters and marker alignment.

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.emg import Emg
 from monitor.core.errors import InputError, NotARecordingError, RecordingError
 from monitor.core.scalp import OLD_NAMES
-from monitor.core.schedule import Channels
+from monitor.core.settings.emg import Emg
+from monitor.core.settings.schedule import Channels
 from monitor.core.text import listing
 from monitor.core.units import volts_per
 from monitor.recordings.recording import Recording, Signal

@@ -8,11 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.core.emg import Emg
 from monitor.core.errors import InputError, NotARecordingError, RecordingError
-from monitor.core.schedule import Channels, Schedule
+from monitor.core.settings.emg import Emg
+from monitor.core.settings.schedule import Channels, Schedule
 from monitor.recordings.channels import Selection, find_muscles, select_channels
-from monitor.recordings.events import (
+from monitor.recordings.formats.readers import files_within, open_recording, reading
+from monitor.recordings.positions import positions
+from monitor.recordings.recording import Marker, Recording
+from monitor.recordings.stimuli.events import (
     DOUBLED_S,
     FROM_ARTIFACTS,
     all_markers,
@@ -20,10 +23,7 @@ from monitor.recordings.events import (
     as_event,
     by_label,
 )
-from monitor.recordings.formats import files_within, open_recording, reading
-from monitor.recordings.positions import positions
-from monitor.recordings.recording import Marker, Recording
-from monitor.recordings.triggers import channel_markers, coded_markers
+from monitor.recordings.stimuli.triggers import channel_markers, coded_markers
 from monitor.recordings.units import is_calibrated, scales
 
 _MIN_STIMULI = 8

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from monitor.core.emg import LOWEST_RATE_HZ
-from monitor.core.schedule import Schedule
+from monitor.core.settings.emg import LOWEST_RATE_HZ
+from monitor.core.settings.schedule import Schedule
 from monitor.recordings.channels import Selection, clean_name, find_muscles, is_of_hand
 from monitor.recordings.recording import Recording
 

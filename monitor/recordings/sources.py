@@ -17,11 +17,11 @@ from zoneinfo import ZoneInfo
 
 from monitor.core.clock import is_ambiguous, to_utc
 from monitor.core.errors import InputError
-from monitor.core.schedule import Blocks
-from monitor.core.settings import digest
+from monitor.core.settings.loading import digest
+from monitor.core.settings.schedule import Blocks
 from monitor.core.text import listing
 from monitor.recordings.blocks import CARRIED_BLOCKS
-from monitor.recordings.formats import (
+from monitor.recordings.formats.readers import (
     dependencies,
     files_within,
     is_folder,

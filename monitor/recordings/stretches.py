@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from monitor.core.stretch import Stored, Stretch
 from monitor.recordings.channels import Selection
-from monitor.recordings.formats import reading
+from monitor.recordings.formats.readers import reading
 from monitor.recordings.recording import Marker, Recording
 
 _PIECE_SAMPLES = 4_000_000

@@ -7,7 +7,7 @@ import numpy as np
 from monitor.core import rhythm
 from monitor.core.block import Block
 from monitor.core.errors import InputError
-from monitor.core.phasing import TARGET_DEG, Phasing
+from monitor.core.settings.phase import TARGET_DEG, Phasing
 
 _AROUND_S = 0.9  # The filter reaches 0.5 s each way.
 _CLEAR_S = 0.6  # From a blank to the nearest pulse.

@@ -8,14 +8,14 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from monitor.core.errors import InputError, RecordingError
-from monitor.core.phasing import Phasing
 from monitor.core.rhythm import laplacian_weights, site_key
-from monitor.core.schedule import Channels
+from monitor.core.settings.phase import Phasing
+from monitor.core.settings.schedule import Channels
 from monitor.core.text import listing
 from monitor.core.version import __version__
-from monitor.probing.estimator import PhaseEstimator
+from monitor.probing.phase.estimator import PhaseEstimator
 from monitor.recordings.channels import Selection, select_channels
-from monitor.recordings.formats import open_recording, reading
+from monitor.recordings.formats.readers import open_recording, reading
 from monitor.recordings.recording import Recording, is_bad_span, is_break
 from monitor.recordings.units import is_calibrated, scales
 from monitor.store.patients import Patient

@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 
 from monitor.core.diary import Attack, Diary, Span
 from monitor.core.errors import InputError
-from monitor.core.schedule import Schedule
+from monitor.core.settings.schedule import Schedule
 from monitor.recordings.blocks import Reading
 from monitor.recordings.recording import Marker, Recording, Segment, Signal, array_reader
-from monitor.service.backfill import Backfill
+from monitor.service.backfill.recording import Backfill
 from monitor.service.forecasting import Outlook, look_back, update_forecasts
 from monitor.service.models import load_model
 from monitor.service.pipeline import changed_schedule

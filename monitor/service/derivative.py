@@ -10,7 +10,7 @@ from typing import Any
 
 from monitor.core.clock import iso
 from monitor.core.errors import InputError
-from monitor.core.settings import digest
+from monitor.core.settings.loading import digest
 from monitor.core.text import no_formula
 from monitor.core.version import __version__
 from monitor.store.database import Store

@@ -5,7 +5,7 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from monitor.core import clock
-from monitor.core.model import Model
+from monitor.core.settings.model import Model
 from monitor.forecast.evaluation import Evaluation, evaluate, evaluate_issued
 from monitor.service.forecasting import load_record, one_thread
 from monitor.store.database import Store

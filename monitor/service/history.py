@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import sqlalchemy as sa
 
-from monitor.core.phasing import TARGET_DEG
+from monitor.core.settings.phase import TARGET_DEG
 from monitor.plots.history import Record
 from monitor.store import history
 from monitor.store.diaries import load_diary

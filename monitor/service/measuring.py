@@ -9,11 +9,11 @@ from monitor.core.clock import find_zone
 from monitor.core.detail import Detail
 from monitor.core.errors import InputError
 from monitor.core.measurement import CORE_FEATURES, Measurement, Value
-from monitor.core.schedule import Schedule
+from monitor.core.settings.schedule import Schedule
 from monitor.recordings.blocks import Reading, cut_blocks
-from monitor.recordings.formats import open_recording
+from monitor.recordings.formats.readers import open_recording
+from monitor.recordings.formats.through_mne import from_mne
 from monitor.recordings.recording import Recording
-from monitor.recordings.through_mne import from_mne
 from monitor.service.pipeline import load_schedule, measure_block
 
 if TYPE_CHECKING:

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from monitor.core import settings
 from monitor.core.errors import InputError
-from monitor.core.model import Model
-from monitor.features.scheduled import ANALYSES
+from monitor.core.settings import loading as settings
+from monitor.core.settings.model import Model
+from monitor.features.analyses.table import ANALYSES
 
 
 def load_model(name: str | Path, imported: Iterable[str] = ()) -> Model:

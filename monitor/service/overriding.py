@@ -10,12 +10,12 @@ import sqlalchemy as sa
 
 from monitor.core.detail import Detail
 from monitor.core.errors import InputError
-from monitor.core.ica import Override, Verdict, read_overrides, write_overrides
-from monitor.core.schedule import Schedule
+from monitor.core.settings.ica import Override, Verdict, read_overrides, write_overrides
+from monitor.core.settings.schedule import Schedule
 from monitor.core.text import listing
 from monitor.recordings.blocks import Reading
 from monitor.recordings.sources import Source, find_files, sources, survey
-from monitor.service.backfill import Backfill, Outcome
+from monitor.service.backfill.recording import Backfill, Outcome
 from monitor.store.corrections import load_corrections
 from monitor.store.database import Store
 from monitor.store.details import load_details

@@ -7,15 +7,15 @@ from typing import Any
 
 from monitor.cleaning.clean import clean
 from monitor.cleaning.trials import Cleaned
-from monitor.core import settings
 from monitor.core.block import Block, Stimulation, Trials
 from monitor.core.detail import Detail
 from monitor.core.errors import InputError, NotMeasurableError
 from monitor.core.measurement import Flag, Measurement, Value
-from monitor.core.phasing import TARGET_DEG
-from monitor.core.schedule import Analysis, Schedule
+from monitor.core.settings import loading as settings
+from monitor.core.settings.phase import TARGET_DEG
+from monitor.core.settings.schedule import Analysis, Schedule
 from monitor.core.text import UNSTATED
-from monitor.features.scheduled import ANALYSES
+from monitor.features.analyses.table import ANALYSES
 from monitor.service.achieved import achieved_phase
 from monitor.service.previews import preview
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from monitor.cleaning.trials import Cleaned
 from monitor.core.block import Trials
 from monitor.core.measurement import Preview
-from monitor.core.schedule import Schedule
-from monitor.core.trend import detrend
+from monitor.core.numerics.trend import detrend
+from monitor.core.settings.schedule import Schedule
 
 _CHANNELS, _SAMPLES, _NAME_LENGTH = 8, 320, 40
 _BEFORE_S, _AFTER_S = 0.1, 0.5

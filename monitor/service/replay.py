@@ -4,11 +4,11 @@ from collections import deque
 from itertools import count
 
 from monitor.core.clock import Clock
-from monitor.core.schedule import Channels
+from monitor.core.settings.schedule import Channels
 from monitor.recordings.channels import select_channels
-from monitor.recordings.events import all_markers
-from monitor.recordings.formats import reading
+from monitor.recordings.formats.readers import reading
 from monitor.recordings.recording import Recording
+from monitor.recordings.stimuli.events import all_markers
 from monitor.recordings.units import scales
 from monitor.simulation.outlet import MarkerOutlet, Outlet
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from monitor.core.schedule import Stimulus
+from monitor.core.settings.schedule import Stimulus
 from monitor.simulation.cortex import CONTACTS, Cortex
 
 SFREQ = 500.0

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from monitor.core.schedule import Stimulus
+from monitor.core.settings.schedule import Stimulus
 from monitor.simulation import tms_eeg
 from monitor.simulation.cortex import CONTACTS, Cortex
 from monitor.simulation.patient import VirtualPatient

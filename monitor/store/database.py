@@ -134,7 +134,7 @@ class Store:
             command.upgrade(config, "head")
 
     def _before_upgrade(self, revision: str | None) -> None:
-        from monitor.store.backups import keep_copy
+        from monitor.store.care.backups import keep_copy
 
         try:
             copy = keep_copy(self.path.parent, clock.now(), f"-format-{revision}")

@@ -7,8 +7,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from monitor.core.dose import Fate
 from monitor.core.errors import InputError
+from monitor.core.settings.dose import Fate
 from monitor.core.text import listing
 from monitor.store.blocks import REJECTION
 from monitor.store.details import load_details

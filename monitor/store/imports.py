@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from monitor.core.clock import iso
 from monitor.core.errors import InputError
 from monitor.core.imported import ImportedBlock, ImportedSeries, Label
-from monitor.core.settings import digest
+from monitor.core.settings.loading import digest
 from monitor.store.database import find_or_add
 from monitor.store.imported_blocks import (
     File,

@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from monitor.core.clock import Clock
-from monitor.core.dose import Dose, Entry, Fate
+from monitor.core.settings.dose import Dose, Entry, Fate
 from monitor.store.database import Store
 from monitor.store.patients import Patient
 from monitor.store.schema import boots, pulses

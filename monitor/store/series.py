@@ -8,8 +8,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from monitor.core.measurement import Flag, Measurement
-from monitor.core.schedule import Schedule
-from monitor.core.settings import digest
+from monitor.core.settings.loading import digest
+from monitor.core.settings.schedule import Schedule
 from monitor.store.database import find_or_add
 from monitor.store.patients import Patient
 from monitor.store.schema import blocks, feature_values, series

@@ -3,8 +3,8 @@
 from fastapi import FastAPI
 from starlette.responses import JSONResponse
 
+from monitor.core.settings.web import WebTable
 from monitor.core.version import __version__
-from monitor.core.web import WebTable
 from monitor.web import actions, api, health, login, pages, problems
 from monitor.web.guard import Guard
 from monitor.web.station import Station

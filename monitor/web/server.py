@@ -15,7 +15,7 @@ import uvicorn
 
 from monitor.core import clock
 from monitor.core.errors import DaemonError, InputError, StoreError
-from monitor.core.web import WebTable
+from monitor.core.settings.web import WebTable
 from monitor.service.beds import Remote
 from monitor.service.daemon.children import attach, greet
 from monitor.service.token import current_token

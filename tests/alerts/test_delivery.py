@@ -4,7 +4,6 @@ import json
 import shutil
 from contextlib import closing
 from datetime import timedelta
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import jsonschema
@@ -23,6 +22,7 @@ from monitor.store.database import Store
 from monitor.store.deliveries import Deliveries, forget_others
 from monitor.store.patients import DEMO_ID, Patient, ensure_patient, erase_patient
 from tests.hooks import PATIENT, alert, hook, numbers, replies
+from tests.paths import ROOT
 from tests.ward import FakeClock, write_site
 
 HOUR, DAY_S = timedelta(hours=1), 86400
@@ -88,7 +88,7 @@ def test_every_type_fits_the_published_schema_and_holds_no_free_text(desk, consu
         desk.alert(kind, data, None if is_technical else (start, start + HOUR), now=start)
     desk.steps(0, 0)
     run("webhooks test")
-    published = json.loads((Path(__file__).parents[2] / "docs/webhooks.schema.json").read_bytes())
+    published = json.loads((ROOT / "docs/webhooks.schema.json").read_bytes())
     assert published == run("webhooks schema").json
     kinds = [kind["properties"]["type"]["const"] for kind in published["oneOf"]]
     assert [event["type"] for event in consumer.accepted] == kinds

@@ -9,7 +9,6 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import ExitStack, closing
-from pathlib import Path
 
 import pytest
 
@@ -21,8 +20,9 @@ from monitor.service.webhooks.health import endpoint_health, undelivered
 from monitor.service.webhooks.sender import sending
 from monitor.service.webhooks.site import load_webhooks
 from monitor.store.database import Store
-from tests.daemon.test_live import ARM, COMMAND, beds, daemon, wait_for
 from tests.hooks import PATIENT, alert, hook, numbers
+from tests.paths import ROOT
+from tests.service.daemon.test_live import ARM, COMMAND, beds, daemon, wait_for
 from tests.ward import write_site
 
 KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # On Windows, SIGTERM kills.
@@ -147,7 +147,7 @@ def test_the_daemon_serves_a_site_without_beds(home, run, consumer):
 
 def test_the_example_consumer(home, run):
     secret, store = new_secret(), Store(home)
-    command = [sys.executable, Path(__file__).parents[2] / "examples" / "consumer.py", "0"]
+    command = [sys.executable, ROOT / "examples" / "consumer.py", "0"]
     environment = os.environ | {"WEBHOOK_SECRET": secret}
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as process:
         try:

@@ -2,18 +2,18 @@
 
 import re
 import sys
-from pathlib import Path
 
 import pytest
 
 from monitor import InputError
 from monitor.alerts.endpoints import new_secret, read_secret
 from monitor.alerts.messages import json_schema
-from monitor.core.site import WebhookTable
+from monitor.core.settings.site import WebhookTable
 from monitor.service.daemon.site import load_site
 from monitor.service.webhooks.by_hand import demo_endpoint
 from monitor.service.webhooks.site import load_webhooks
 from tests.hooks import hook
+from tests.paths import ROOT
 from tests.ward import merged, write_site
 
 SECRET = "whsec_" + "hush" * 8
@@ -133,7 +133,7 @@ def test_the_demos_options_are_checked_up_front(url, secret, message):
 
 
 def test_the_manual_has_every_key_type_and_field_and_its_example_is_accepted(home):
-    manual = (Path(__file__).parents[2] / "docs" / "webhooks.md").read_text("utf-8")
+    manual = (ROOT / "docs" / "webhooks.md").read_text("utf-8")
     schema = json_schema()
     names = {*WebhookTable.model_fields, *schema["properties"]["data"]["properties"]}
     names |= {kind["properties"]["type"]["const"] for kind in schema["oneOf"]}

@@ -14,7 +14,7 @@ from monitor.cleaning.epochs import Cut, cut_epochs
 from monitor.cleaning.mains import HUM_FIT_S, hum_model
 from monitor.core import stretch
 from monitor.core.block import Block, Pulse
-from monitor.core.schedule import Cleaning
+from monitor.core.settings.schedule import Cleaning
 
 SPAN = (-0.3, 0.5)
 BRIDGED = Cleaning(bridge_s=(-0.002, 0.015), smooth_s=0.002)

@@ -11,9 +11,9 @@ from monitor.cleaning.mending import Mended
 from monitor.cleaning.montage import build_montage
 from monitor.cleaning.polarity import pair_polarities
 from monitor.cleaning.response import SIGNIFICANCE, response_p_value
-from monitor.core import biquads
 from monitor.core.block import Pulse, Trials
-from monitor.core.schedule import Channels, Cleaning
+from monitor.core.numerics import biquads
+from monitor.core.settings.schedule import Channels, Cleaning
 
 
 def filter_all(data, sfreq, settings):

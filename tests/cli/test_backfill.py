@@ -9,7 +9,7 @@ import pytest
 
 import monitor
 from monitor.cli.export import cell
-from monitor.core.settings import shipped
+from monitor.core.settings.loading import shipped
 from tests.synthetic import START, eeg
 
 BACKFILL = "backfill --patient p --schedule visual-evoked"

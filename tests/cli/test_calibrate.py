@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from monitor.core.errors import InputError
-from monitor.core.phasing import Phasing
+from monitor.core.settings.phase import Phasing
 from monitor.service.calibration import load_estimator
 from monitor.simulation.rhythm import resting_signal
 from monitor.store.database import Store

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from monitor.recordings.diary import read_diary
-from monitor.recordings.sheets import ImportOptions
+from monitor.recordings.tables.diary import read_diary
+from monitor.recordings.tables.sheets import ImportOptions
 
 
 @pytest.mark.parametrize(

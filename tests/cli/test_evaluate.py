@@ -11,8 +11,8 @@ from sklearn.metrics import roc_auc_score
 from monitor.forecast.evaluation import evaluate
 from monitor.forecast.hours import to_moment
 from monitor.forecast.replay import Record
-from monitor.recordings.diary import read_diary
-from monitor.recordings.sheets import ImportOptions
+from monitor.recordings.tables.diary import read_diary
+from monitor.recordings.tables.sheets import ImportOptions
 from monitor.service.models import load_model
 from tests.records import at, record
 

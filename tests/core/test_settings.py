@@ -1,22 +1,22 @@
 """Schedules and models, shipped and edited."""
 
 import re
-from pathlib import Path
 
 import pytest
 
 from monitor import InputError
 from monitor.core.clock import find_zone
-from monitor.core.ica import Ica
-from monitor.core.model import Model
-from monitor.core.phasing import Phasing
-from monitor.core.schedule import Schedule
-from monitor.core.settings import Settings, shipped
-from monitor.core.site import BedTable, SiteTable, Target
-from monitor.devices.drivers import DRIVERS
-from monitor.features.scheduled import ANALYSES
+from monitor.core.settings.ica import Ica
+from monitor.core.settings.loading import Settings, shipped
+from monitor.core.settings.model import Model
+from monitor.core.settings.phase import Phasing
+from monitor.core.settings.schedule import Schedule
+from monitor.core.settings.site import BedTable, SiteTable, Target
+from monitor.devices.stimulators.drivers import DRIVERS
+from monitor.features.analyses.table import ANALYSES
 from monitor.service.models import load_model
 from monitor.service.pipeline import load_schedule
+from tests.paths import ROOT
 
 
 def edited(tmp_path, kind, name, old, new):
@@ -100,7 +100,7 @@ def test_misspelt_names_get_a_suggestion():
     ],
 )
 def test_every_setting_is_in_the_manual(pages, roots):
-    docs, tables = Path(__file__).parents[2] / "docs", list(roots)
+    docs, tables = ROOT / "docs", list(roots)
     manual = "".join((docs / page).read_text("utf-8") for page in pages)
     for table in tables:
         kinds = [field.annotation for field in table.model_fields.values()]

@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import pytest
 
-from monitor.core.dose import Dose
-from monitor.devices.drivers import DRIVERS
-from monitor.devices.port import DeviceError
+from monitor.core.settings.dose import Dose
+from monitor.devices.stimulators.drivers import DRIVERS
+from monitor.devices.stimulators.port import DeviceError
 from tests.ward import FakeClock
 
 FREESTONE = Dose("electrical", 2.0, 300, 0, 2.0, 300)

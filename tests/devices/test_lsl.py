@@ -10,9 +10,9 @@ import pytest
 
 from monitor import InputError
 from monitor.core.clock import Clock
-from monitor.core.site import Acquisition
-from monitor.devices import lsl
-from monitor.devices.amplifier import EegError
+from monitor.core.settings.site import Acquisition
+from monitor.devices.amplifiers import lsl
+from monitor.devices.amplifiers.amplifier import EegError
 from monitor.recordings.recording import Marker, Recording, Segment, Signal, array_reader
 from monitor.service.replay import Replay
 

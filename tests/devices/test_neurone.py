@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from monitor.core.clock import Clock
 from monitor.core.errors import InputError
-from monitor.core.site import NeurOneTable
-from monitor.devices.amplifier import EegError
-from monitor.devices.datagrams import UdpLink
-from monitor.devices.neurone import NeurOne
+from monitor.core.settings.site import NeurOneTable
+from monitor.devices.amplifiers.amplifier import EegError
+from monitor.devices.amplifiers.datagrams import UdpLink
+from monitor.devices.amplifiers.neurone import NeurOne
 from monitor.service.daemon.site import load_site
 from monitor.simulation.emulators import neurone as emulated
 from tests.ward import FakeAmplifier, FakeClock, bed_table, write_site

@@ -7,9 +7,9 @@ import pytest
 import serial
 
 from monitor.core.clock import Clock
-from monitor.core.dose import Dose
-from monitor.devices.drivers import DRIVERS
-from monitor.devices.port import DeviceError, Line, SerialPort
+from monitor.core.settings.dose import Dose
+from monitor.devices.stimulators.drivers import DRIVERS
+from monitor.devices.stimulators.port import DeviceError, Line, SerialPort
 from monitor.simulation.emulators import EMULATORS
 from monitor.simulation.emulators.server import Server
 from tests.ward import BEDS

@@ -10,17 +10,17 @@ import numpy as np
 import pytest
 
 from monitor.core.clock import Clock
-from monitor.core.dose import Dose
 from monitor.core.errors import DaemonError, InputError
 from monitor.core.rhythm import circular_mean_sd, laplacian_weights, true_analytic
-from monitor.devices.drivers import DRIVERS
-from monitor.devices.neurone import NeurOne
-from monitor.devices.port import DeviceError
+from monitor.core.settings.dose import Dose
+from monitor.devices.amplifiers.neurone import NeurOne
+from monitor.devices.stimulators.drivers import DRIVERS
+from monitor.devices.stimulators.port import DeviceError
 from monitor.service.daemon.site import load_site
 from monitor.simulation.emulators import EMULATORS, neurone
 from monitor.simulation.scalp import LiveScalp
-from tests.daemon.test_state_machine import Episode
 from tests.devices.test_neurone import Cable, neurone_bed
+from tests.service.daemon.test_state_machine import Episode
 from tests.ward import BEDS, Ward, Wire, bed_table, write_site
 
 UNITS = pytest.mark.parametrize("kind", ["magstim", "magventure"])

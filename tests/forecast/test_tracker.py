@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from monitor.core.diary import Diary
-from monitor.core.model import Model, Notices
+from monitor.core.settings.model import Model, Notices
 from monitor.forecast.change import changes
 from monitor.forecast.readings import pool
 from monitor.forecast.replay import Record, replay

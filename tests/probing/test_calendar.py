@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.core.timing import Timing
+from monitor.core.settings.timing import Timing
 from monitor.probing.calendar import Calendar
 
 BERLIN = ZoneInfo("Europe/Berlin")

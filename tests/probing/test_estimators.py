@@ -12,8 +12,8 @@ from scipy.linalg import solve_toeplitz, toeplitz
 from benchmarks.phase import FILES, second_half_error
 from monitor import InputError, probing
 from monitor.core.rhythm import circular_mean_sd, laplacian_weights, phase_error, true_analytic
-from monitor.probing import wiener
-from monitor.recordings.formats import open_recording
+from monitor.probing.phase import wiener
+from monitor.recordings.formats.readers import open_recording
 from monitor.service.calibration import rest_signal
 from monitor.simulation.rhythm import resting_signal
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import monitor
-from monitor.core.dose import Dose
 from monitor.core.errors import Stop
-from monitor.core.site import Limits, Target
+from monitor.core.settings.dose import Dose
+from monitor.core.settings.site import Limits, Target
 from monitor.probing.safety import Rules
 
 LIMITS = Limits(
@@ -148,7 +148,7 @@ def test_only_the_gate_fires_a_stimulator():
         if isinstance(node, ast.Attribute) and node.attr == "fire"
     ]
     assert calls == [
-        ("devices/tms.py", "self._box.fire"),  # Within the unit's own `fire`.
+        ("devices/stimulators/tms.py", "self._box.fire"),  # Within the unit's own `fire`.
         ("probing/delivery.py", "gate.fire"),
         ("probing/safety.py", "self._device.fire"),
     ]

@@ -9,7 +9,7 @@ import mne
 import pytest
 
 from monitor import InputError
-from monitor.recordings.formats import open_recording
+from monitor.recordings.formats.readers import open_recording
 from tests.recordings.test_formats import EEG, FIRST, assert_same, measured
 from tests.synthetic import START, eeg, patch
 

@@ -8,7 +8,7 @@ import pytest
 
 from monitor import InputError
 from monitor.recordings import limits
-from monitor.recordings.formats import open_recording
+from monitor.recordings.formats.readers import open_recording
 from tests import vendor_files
 from tests.fuzz import KINDS, mutations, outcome
 from tests.synthetic import eeg, patch

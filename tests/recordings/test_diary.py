@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from monitor import InputError
-from monitor.recordings.dates import parse_when
-from monitor.recordings.diary import read_diary
-from monitor.recordings.sheets import ImportOptions
+from monitor.recordings.tables.dates import parse_when
+from monitor.recordings.tables.diary import read_diary
+from monitor.recordings.tables.sheets import ImportOptions
 
 ZONE = ZoneInfo("Europe/Amsterdam")
 NOW = datetime(2025, 1, 1, tzinfo=UTC)

@@ -11,13 +11,13 @@ import pytest
 
 import monitor
 from monitor import InputError
-from monitor.core.schedule import Channels
-from monitor.recordings import triggers
-from monitor.recordings.artifacts import artifact_events
+from monitor.core.settings.schedule import Channels
 from monitor.recordings.blocks import Reading, cut_blocks
 from monitor.recordings.channels import select_channels
-from monitor.recordings.formats import open_recording
-from monitor.recordings.through_mne import from_mne
+from monitor.recordings.formats.readers import open_recording
+from monitor.recordings.formats.through_mne import from_mne
+from monitor.recordings.stimuli import triggers
+from monitor.recordings.stimuli.artifacts import artifact_events
 from monitor.service.pipeline import load_schedule
 from tests.synthetic import eeg, values
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import monitor
 from monitor import InputError
-from monitor.recordings.formats import open_recording
+from monitor.recordings.formats.readers import open_recording
 from tests.synthetic import START, eeg, patch, values
 
 EEG = eeg()

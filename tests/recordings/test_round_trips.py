@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from monitor.recordings.dates import parse_when
-from monitor.recordings.formats import open_recording
+from monitor.recordings.formats.readers import open_recording
+from monitor.recordings.tables.dates import parse_when
 
 STARTS = st.datetimes(datetime(2001, 1, 2), datetime(2084, 1, 1))
 LABELS = st.text("abé仰 ,;=1+-", min_size=1, max_size=9).map(lambda text: f"x{text}x")

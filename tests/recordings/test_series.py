@@ -7,8 +7,8 @@ import pytest
 
 from monitor import InputError
 from monitor.core.imported import Label
-from monitor.recordings.series import read_series
-from monitor.recordings.sheets import ImportOptions
+from monitor.recordings.tables.series import read_series
+from monitor.recordings.tables.sheets import ImportOptions
 
 ZONE = ZoneInfo("Europe/Amsterdam")
 NOW = datetime(2025, 1, 1, tzinfo=UTC)

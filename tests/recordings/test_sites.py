@@ -2,7 +2,7 @@
 
 import pytest
 
-from monitor.core.settings import shipped
+from monitor.core.settings.loading import shipped
 from tests.synthetic import eeg, patch
 
 CONTACTS = tuple(f"LA{number}" for number in range(1, 9))

@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose
 
 from monitor.core import stretch
 from monitor.core.errors import RecordingError
-from monitor.recordings import edf_samples, stretches
+from monitor.recordings import stretches
 from monitor.recordings.blocks import Reading, cut_blocks
-from monitor.recordings.formats import open_recording
+from monitor.recordings.formats import edf_samples
+from monitor.recordings.formats.readers import open_recording
 from monitor.service.pipeline import load_schedule, measure_block
 from tests.synthetic import eeg
 

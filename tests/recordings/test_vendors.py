@@ -9,7 +9,7 @@ from scipy import io
 
 import monitor
 from monitor import InputError
-from monitor.recordings.formats import open_recording
+from monitor.recordings.formats.readers import open_recording
 from tests import vendor_files as write
 from tests.recordings.test_formats import EEG, FIRST, assert_same, measured
 from tests.synthetic import eeg, patch, values

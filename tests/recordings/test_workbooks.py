@@ -10,9 +10,10 @@ import pytest
 
 from monitor import InputError
 from monitor.core.imported import Label
-from monitor.recordings import limits, sheets
-from monitor.recordings.diary import read_diary
-from monitor.recordings.series import read_series
+from monitor.recordings import limits
+from monitor.recordings.tables import sheets
+from monitor.recordings.tables.diary import read_diary
+from monitor.recordings.tables.series import read_series
 
 ZONE = ZoneInfo("UTC")
 ARGUMENTS = sheets.ImportOptions(ZONE, ZONE, "17"), datetime(2025, 1, 1, tzinfo=UTC)

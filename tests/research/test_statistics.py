@@ -11,9 +11,9 @@ from statsmodels.formula.api import ols
 from statsmodels.stats.anova import AnovaRM, anova_lm
 
 from benchmarks.statistics import SCENES, coverage, share_passing, smooth_noise
-from monitor.research.anova import mixed_anova
-from monitor.research.effects import describe
-from monitor.research.permutation import cluster_test, least_p, permutation_test
+from monitor.research.statistics.anova import mixed_anova
+from monitor.research.statistics.effects import describe
+from monitor.research.statistics.permutation import cluster_test, least_p, permutation_test
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import sqlalchemy as sa
 
 from monitor.core.clock import find_zone
 from monitor.recordings.blocks import Reading
-from monitor.recordings.through_mne import from_mne
+from monitor.recordings.formats.through_mne import from_mne
 from monitor.service.measuring import measure_recording
 from monitor.service.pipeline import load_schedule
 from monitor.store.blocks import load_preview

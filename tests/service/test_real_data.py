@@ -9,10 +9,10 @@ import pytest
 from scipy import io
 
 import monitor
-from monitor.core.schedule import Channels
-from monitor.recordings.artifacts import artifact_events
+from monitor.core.settings.schedule import Channels
 from monitor.recordings.channels import select_channels
-from monitor.recordings.through_mne import from_mne
+from monitor.recordings.formats.through_mne import from_mne
+from monitor.recordings.stimuli.artifacts import artifact_events
 from tests.synthetic import FEATURES, values
 
 
@@ -126,7 +126,7 @@ def test_awkward_files(data):
 
 
 def test_own_readers_agree_with_mne_on_files_from_real_systems(data):
-    from monitor.recordings.formats import open_recording
+    from monitor.recordings.formats.readers import open_recording
 
     for name in ("MB0400FU.EDF", "test.bdf", "test_bdf_stim_channel.bdf", "test.vhdr"):
         ours, raw = (

@@ -13,7 +13,6 @@ import struct
 import subprocess
 import sys
 import time
-from pathlib import Path
 from typing import get_type_hints
 
 import pytest
@@ -23,6 +22,7 @@ from hypothesis import strategies as st
 
 from monitor.core.errors import InputError
 from monitor.simulation.emulators import EMULATORS, Output, Server
+from tests.paths import ROOT
 
 DAYS = 5 * 86400
 CODE = "1234-12345678-00"
@@ -730,7 +730,7 @@ def test_damaged_commands_have_one_effect_however_they_are_split(driver, data):
 
 @pytest.mark.parametrize("driver", EMULATORS)
 def test_every_option_and_fault_is_documented(driver):
-    page = (Path(__file__).parents[2] / "docs" / "emulators.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "emulators.md").read_text(encoding="utf-8")
     kind = EMULATORS[driver]
     names = {*get_type_hints(kind.__init__), *kind.faults} - {"on_pulse", "return"}
     assert not {name for name in names if f"`{name}`" not in page}
@@ -857,7 +857,7 @@ def test_command_serves_until_it_is_stopped(flags, stop):
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         text=True,
-        cwd=Path(__file__).parents[2],
+        cwd=ROOT,
     ) as process:
         try:
             with Client(process.stdout.readline().rstrip("\n")) as client:

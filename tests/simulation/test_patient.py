@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from monitor.core.schedule import Stimulus
+from monitor.core.settings.schedule import Stimulus
 from monitor.recordings.blocks import Reading
 from monitor.service.demo import as_recording
 from monitor.service.measuring import measure_recording

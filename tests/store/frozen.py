@@ -23,7 +23,7 @@ import sqlalchemy as sa
 
 from monitor.cli import main
 from monitor.core import clock
-from monitor.core.settings import locate
+from monitor.core.settings.loading import locate
 from monitor.store.database import Store
 from monitor.store.exports import EXPORTS
 from monitor.store.files import FILE_NAME, revisions

@@ -16,7 +16,7 @@ from monitor.core.errors import DaemonError
 from monitor.service.daemon.main import only_daemon
 from monitor.service.webhooks.courier import Courier
 from monitor.service.webhooks.site import load_webhooks
-from monitor.store import backups
+from monitor.store.care import backups
 from monitor.store.database import Store
 from monitor.store.deliveries import Deliveries
 from monitor.store.files import FILE_NAME

@@ -10,7 +10,7 @@ from alembic import command
 from alembic.config import Config
 
 from monitor.core.errors import StoreError
-from monitor.store import backups
+from monitor.store.care import backups
 from monitor.store.database import Store
 from monitor.store.files import FILE_NAME, MIGRATIONS, revisions
 from tests.store.frozen import FOLDER, read_out, recorded, thaw

@@ -8,7 +8,7 @@ from datetime import timedelta
 import pytest
 
 from monitor.core.errors import InputError
-from monitor.service import patients
+from monitor.service.care import patients
 from monitor.service.daemon import control
 from monitor.store.database import Store
 from monitor.store.deliveries import Deliveries, deliveries

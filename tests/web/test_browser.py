@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 
 from benchmarks.browser import NoBrowserError, await_figure, chromium, log_in
 from monitor.service.token import current_token
-from tests.daemon.test_live import ARM, beds, daemon, seen, wait_for
+from tests.service.daemon.test_live import ARM, beds, daemon, seen, wait_for
 from tests.wardpages import HOUR, MARKUP, NOW, served
 
 expect.set_options(timeout=60_000)

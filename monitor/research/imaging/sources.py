@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from monitor.core.errors import NotMeasurableError
-from monitor.core.sampling import Window
+from monitor.core.numerics.sampling import Window
 from monitor.research.imaging.electrodes import MIN_ELECTRODES
 from monitor.research.imaging.heads import Head
 

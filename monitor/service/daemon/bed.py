@@ -16,7 +16,7 @@ from typing import Any
 
 from monitor.core.clock import Clock, iso
 from monitor.core.errors import Cause, DaemonError, InputError, Stop, StoreError
-from monitor.core.timing import Timing
+from monitor.core.settings.timing import Timing
 from monitor.probing.baseline import Baseline
 from monitor.probing.calendar import Calendar
 from monitor.probing.delivery import Delivery

@@ -7,14 +7,14 @@ from typing import Any
 import sqlalchemy as sa
 
 from monitor.core.errors import Cause, InputError, Stop
-from monitor.core.settings import digest
+from monitor.core.settings.loading import digest
 from monitor.core.targets import TARGET
 from monitor.core.text import listing
 from monitor.service.daemon.site import BedPlan
+from monitor.store.care.restoring import last_gap
 from monitor.store.journal import add_audit, failed_since
 from monitor.store.patients import ensure_patient, require_patient
 from monitor.store.profile import Finding, add_finding, current_findings, findings
-from monitor.store.restoring import last_gap
 
 THRESHOLD, LATENCY = "motor_threshold", "latency"
 SEARCH = "threshold-search"

@@ -10,20 +10,20 @@ import sqlalchemy as sa
 
 from monitor.core.clock import Clock
 from monitor.core.errors import Cause, InputError, Stop
-from monitor.core.phasing import Phasing
 from monitor.core.rhythm import laplacian_weights
+from monitor.core.settings.phase import Phasing
 from monitor.core.targets import TARGET
 from monitor.probing.delivery import Delivery
 from monitor.probing.feed import Feed
+from monitor.probing.phase.trigger import LONGEST_FORECAST_S, Rhythm, Trigger
 from monitor.probing.safety import Gate
 from monitor.probing.sequence import Sequence
-from monitor.probing.trigger import LONGEST_FORECAST_S, Rhythm, Trigger
 from monitor.recordings.channels import clean_name
 from monitor.service.calibration import load_estimator
 from monitor.service.daemon import findings
 from monitor.service.daemon.site import BedPlan, dose_problems
+from monitor.store.care.restoring import last_gap
 from monitor.store.profile import Finding
-from monitor.store.restoring import last_gap
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ import numpy as np
 
 from monitor.core.clock import Clock
 from monitor.core.errors import InputError
-from monitor.core.schedule import Channels
-from monitor.core.site import Acquisition, NeurOneTable
-from monitor.devices.amplifier import Amplifier, EegError
-from monitor.devices.lsl import LslAmplifier
-from monitor.devices.neurone import NeurOne
-from monitor.devices.port import DeviceError, Opener, SerialPort
+from monitor.core.settings.schedule import Channels
+from monitor.core.settings.site import Acquisition, NeurOneTable
+from monitor.devices.amplifiers.amplifier import Amplifier, EegError
+from monitor.devices.amplifiers.lsl import LslAmplifier
+from monitor.devices.amplifiers.neurone import NeurOne
+from monitor.devices.stimulators.port import DeviceError, Opener, SerialPort
 from monitor.probing.feed import Feed
 from monitor.recordings.channels import select_channels
 from monitor.recordings.recording import Recording, Signal, array_reader

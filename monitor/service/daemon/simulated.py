@@ -13,7 +13,7 @@ from typing import Any
 
 from monitor.core import clock
 from monitor.core.errors import DaemonError
-from monitor.devices import lsl
+from monitor.devices.amplifiers import lsl
 from monitor.service.daemon.children import Child, attach, greet
 from monitor.service.daemon.site import BedPlan, Site
 from monitor.simulation.emulators import EMULATORS

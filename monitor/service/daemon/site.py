@@ -8,16 +8,16 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from monitor.core import settings
 from monitor.core.block import Stimulation
 from monitor.core.clock import Clock, find_zone
 from monitor.core.errors import InputError
 from monitor.core.home import SITE_FILE
-from monitor.core.model import Model
-from monitor.core.site import BedTable, SiteTable
-from monitor.devices.drivers import DRIVERS
-from monitor.devices.port import Opener, SerialPort
-from monitor.devices.stimulator import Options, Stimulator
+from monitor.core.settings import loading as settings
+from monitor.core.settings.model import Model
+from monitor.core.settings.site import BedTable, SiteTable
+from monitor.devices.stimulators.drivers import DRIVERS
+from monitor.devices.stimulators.port import Opener, SerialPort
+from monitor.devices.stimulators.stimulator import Options, Stimulator
 from monitor.probing.delivery import longest_wait_s
 from monitor.probing.safety import Rules
 from monitor.probing.sequence import Sequence

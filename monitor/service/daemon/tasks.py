@@ -11,15 +11,15 @@ from typing import ClassVar
 import numpy as np
 import sqlalchemy as sa
 
-from monitor.core.dose import Dose
-from monitor.core.emg import LOWEST_RATE_HZ
 from monitor.core.errors import InputError
+from monitor.core.settings.dose import Dose
+from monitor.core.settings.emg import LOWEST_RATE_HZ
+from monitor.core.settings.timing import Timing
 from monitor.core.text import counted
-from monitor.core.timing import Timing
 from monitor.probing.feed import Feed
+from monitor.probing.phase.trigger import LONGEST_FORECAST_S
 from monitor.probing.search import NEEDED, OUT_OF, Muscle, Search, Staircase
 from monitor.probing.sequence import Sequence, Shot
-from monitor.probing.trigger import LONGEST_FORECAST_S
 from monitor.recordings.channels import find_muscle, is_of_hand
 from monitor.service.daemon import findings
 from monitor.service.daemon.orders import Hands, Order

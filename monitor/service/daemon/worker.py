@@ -16,10 +16,10 @@ import sqlalchemy as sa
 
 from monitor.core import clock
 from monitor.core.errors import StoreError
-from monitor.core.model import STATE_WORDS
+from monitor.core.settings.model import STATE_WORDS
 from monitor.recordings.blocks import Reading
-from monitor.recordings.formats import open_recording
-from monitor.service.backfill import Backfill
+from monitor.recordings.formats.readers import open_recording
+from monitor.service.backfill.recording import Backfill
 from monitor.service.daemon.children import attach, greet
 from monitor.service.daemon.site import BedPlan, Site
 from monitor.service.forecasting import update_forecasts

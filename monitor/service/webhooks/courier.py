@@ -12,7 +12,7 @@ from monitor.alerts.endpoints import Endpoint
 from monitor.alerts.messages import Message, alert_message, heartbeat
 from monitor.alerts.posting import LONGEST_WAIT_S, Answer, post, wait_s
 from monitor.core.clock import Clock
-from monitor.core.settings import digest
+from monitor.core.settings.loading import digest
 from monitor.core.text import counted
 from monitor.service.daemon.children import LOCK_FILE
 from monitor.service.webhooks.site import Webhooks

@@ -7,10 +7,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from monitor.alerts.endpoints import Endpoint, from_table
-from monitor.core import clock, settings
+from monitor.core import clock
 from monitor.core.errors import InputError
 from monitor.core.home import SITE_FILE
-from monitor.core.site import SiteTable, WebhookTable
+from monitor.core.settings import loading as settings
+from monitor.core.settings.site import SiteTable, WebhookTable
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""TMS-EEG cleaning by ICA. `clean.py` runs the steps in order."""

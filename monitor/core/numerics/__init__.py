@@ -1,0 +1,1 @@
+"""What kernels and filters are built from."""

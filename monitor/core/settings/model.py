@@ -1,0 +1,136 @@
+"""A model: what to forecast, from what, and when to warn; and the forecasts that it gives."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+
+from monitor.core.settings.loading import Settings
+
+METHOD = 1  # Counts up when stored fits can no longer be continued. That starts new tracks.
+Days = Annotated[float, Field(gt=0, le=3650)]
+Hours = Annotated[float, Field(ge=1, le=8760)]
+
+
+class Tracking(Settings):
+    features: tuple[str, ...] | None = None  # All that the patient has.
+    warm_up_days: Days = 2.0
+    stale_hours: Hours = 12.0
+    outage_days: Annotated[float, Field(ge=0, le=3650)] = 7.0
+
+
+class Learning(Settings):
+    min_attacks: PositiveInt = 5
+    min_days: Days = 7.0
+    refit_days: Annotated[int, Field(ge=1, le=365)] = 7
+    memory_days: Days = 730.0
+    base_rate_days: Annotated[int, Field(ge=7, le=3650)] = 90
+    diary_lapse_days: Days = 60.0
+    successive_days_are_one: bool = False
+
+    @model_validator(mode="after")
+    def _remembers_enough(self) -> Self:
+        if self.memory_days < self.min_days:
+            raise ValueError("memory_days must not be below min_days")
+        return self
+
+
+class Thresholds(Settings):
+    open_odds_ratio: Annotated[float, Field(gt=1)] = 2.0
+    close_odds_ratio: PositiveFloat = 1.2
+    max_time_share: Annotated[float, Field(gt=0, le=1)] = 0.2
+
+    @model_validator(mode="after")
+    def _closes_below_opening(self) -> Self:
+        if self.close_odds_ratio > self.open_odds_ratio:
+            raise ValueError("close_odds_ratio must not be above open_odds_ratio")
+        return self
+
+
+class Notices(Settings):
+    false_per_month: Annotated[float, Field(ge=0, le=10)] = 0.5
+    lasting_hours: Literal[4, 6, 8, 12, 24] = 12
+
+
+class Model(Settings):
+    name: str
+    description: str = ""
+    horizon: Literal["hour", "day"]
+    tracking: Tracking = Tracking()
+    learning: Learning = Learning()
+    warning: Thresholds = Thresholds()
+    change: Notices = Notices()
+
+
+class State(StrEnum):
+    NO_DATA = "no_data"
+    LEARNING = "learning"
+    NOT_RAISED = "not_raised"
+    RAISED = "raised"
+
+
+STATE_WORDS = {
+    State.NO_DATA: "no data",
+    State.LEARNING: "not yet able to forecast",
+    State.NOT_RAISED: "not raised",
+    State.RAISED: "raised",
+}
+
+
+class Driver(NamedTuple):
+    """What moved a forecast. With those too small to list, the ratios multiply to its move."""
+
+    name: str  # In words.
+    odds_ratio: float  # Against the usual odds.
+
+
+class Level(NamedTuple):
+    """Where a feature stands, in its own unit, once the daily rhythm is taken out."""
+
+    series: int
+    feature: str
+    value: float
+    sd: float
+    trend_per_day: float
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The chance of an onset from `time` to `end`, from what was known before `time`."""
+
+    time: datetime
+    end: datetime
+    state: State
+    probability: float | None = None
+    base_rate: float | None = None  # The share of recent horizons with an onset.
+    basis: str | None = None  # What was fresh: "diary", "probing" or "diary+probing".
+    drivers: tuple[Driver, ...] = ()  # The largest first.
+    levels: tuple[Level, ...] = ()  # Of the features that are fresh.
+
+    def is_held_back(self, limits: Thresholds) -> bool:
+        """Tell whether only the budget for time in warning keeps this from being raised."""
+        if self.state is not State.NOT_RAISED or not (self.probability and self.base_rate):
+            return False
+        odds, usual = (each / (1 - each) for each in (self.probability, self.base_rate))
+        return odds >= limits.open_odds_ratio * usual
+
+
+class Notice(NamedTuple):
+    """News about the features that is not a risk."""
+
+    kind: Literal["baseline.changed", "data.stale"]
+    time: datetime  # Of the forecast that it came with.
+    end: datetime
+    facts: dict[str, str | int]
+    still_holds: bool = False  # At the last forecast.
+
+
+@dataclass(frozen=True)
+class RiskWindow:
+    """Successive forecasts of raised risk."""
+
+    start: datetime
+    end: datetime
+    peak: float

@@ -1,0 +1,1 @@
+"""Estimate the phase of a rhythm, and time a pulse to it."""

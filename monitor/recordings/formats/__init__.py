@@ -1,0 +1,1 @@
+"""A reader for each file format. `readers.READERS` lists them."""

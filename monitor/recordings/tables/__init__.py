@@ -1,0 +1,1 @@
+"""Diaries, series and studies, from CSV, TSV and xlsx files."""

@@ -1,0 +1,1 @@
+"""Compare groups and conditions."""

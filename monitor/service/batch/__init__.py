@@ -1,1 +1,0 @@
-"""A long backfill: what is left to do, the workers that measure it, and the one writer."""

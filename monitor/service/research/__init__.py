@@ -1,0 +1,1 @@
+"""From the store or from files to comparisons, targets and sources."""

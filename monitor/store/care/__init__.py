@@ -1,0 +1,1 @@
+"""Look after the store: back up, check, restore, put right and erase."""
