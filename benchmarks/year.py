@@ -38,7 +38,7 @@ _MOST_GROWTH = {
 
 
 def due_times_s(days: int) -> list[float]:
-    """Apply docs/daemon.md's rule for the clock changes with pandas, not the daemon's calendar."""
+    """Apply docs/ward.md's rule for the clock changes with pandas, not the daemon's calendar."""
     dates = pd.date_range(START.astimezone(ZONE).date(), periods=days + 1)
     local = pd.DatetimeIndex([f"{date:%Y-%m-%d} {at}" for date in dates for at in TIMES])
     times = local.tz_localize(ZONE, ambiguous=[True] * len(local), nonexistent=timedelta(hours=1))
