@@ -32,9 +32,9 @@ def run_demo(
     now: datetime,
     progress: Callable[[list[datetime]], Iterable[datetime]] = iter,
 ) -> Outlook:
-    """Simulate the days before today, in place of any earlier demo."""
-    end = now.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
-    start = end - timedelta(days=days)
+    """Simulate some whole days and today so far, in place of any earlier demo."""
+    end = now.astimezone(UTC).replace(minute=0, second=0, microsecond=0)
+    start = end.replace(hour=0) - timedelta(days=days)
     with store.writing() as connection:
         if earlier := find_patient(connection, PATIENT.id):
             if not earlier.simulated:
@@ -44,14 +44,15 @@ def run_demo(
                 )
             erase_patient(connection, earlier)
         ensure_patient(connection, PATIENT, now)
-    person, schedule = VirtualPatient(start, days, seed), _short_schedule()
+    person, schedule = VirtualPatient(start, days + 1, seed), _short_schedule()
     backfill = Backfill(store, PATIENT, schedule, Reading(PATIENT.zone), now)
     # Ten minutes before the hour, so that each block is over in time for the next forecast.
-    hours = range(EVERY_HOURS, 24 * days + 1, EVERY_HOURS)
+    hours = range(EVERY_HOURS, 24 * days + end.hour + 1, EVERY_HOURS)
     for when in progress([start + timedelta(hours=hour, minutes=-10) for hour in hours]):
         if capture := person.probe(when, schedule.stimulus):
             backfill.add_recording(as_recording(capture))
-    attacks = tuple(Attack(onset, onset, keeps_open=False) for onset in person.attacks)
+    onsets = [onset for onset in person.attacks if onset < end]
+    attacks = tuple(Attack(onset, onset, keeps_open=False) for onset in onsets)
     with store.writing() as connection:
         add_to_diary(connection, PATIENT, Diary(attacks, (Span(start, end),)), Source(_SOURCE), now)
     return look_back(store, PATIENT, update_forecasts(store, PATIENT, load_model(MODEL), now).track)
