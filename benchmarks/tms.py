@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.clock import find_zone
-from monitor.core.measurement import Flag, Measurement
+from monitor.core.measurement import COMPONENTS_S, Flag, Measurement
 from monitor.core.settings.schedule import Schedule
-from monitor.core.tep import COMPONENTS_S
+from monitor.core.standard_cap import mri_positions
 from monitor.recordings.blocks import Reading
-from monitor.recordings.channels import clean_name, standard_positions
+from monitor.recordings.channels import clean_name
 from monitor.recordings.formats.through_mne import from_mne
 from monitor.service.measuring import measure_recording
 from monitor.service.pipeline import load_schedule
@@ -31,7 +31,7 @@ JUDGED_S = (0.015, 0.4)
 def real_background(path: Path) -> dict[str, Any]:
     """Give a recording's 10-05 channels as `simulate_tms` takes them."""
     raw = mne.io.read_raw(path, preload=True, verbose="error")
-    known = {name.casefold(): name for name in standard_positions()}
+    known = {name.casefold(): name for name in mri_positions()}
     names = {own: known.get(clean_name(own).casefold()) for own in raw.ch_names}
     raw.pick([own for own, name in names.items() if name]).crop(0, raw.times[-1] - 1)
     raw.resample(SFREQ, verbose="error")

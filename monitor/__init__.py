@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 __all__ = ["InputError", "__version__", "features", "measure", "probing"]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `excitability --help` answers at once.
     if name == "measure":

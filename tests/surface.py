@@ -26,6 +26,8 @@ from monitor.web.station import Station
 
 PINNED = Path(__file__).with_name("surface.txt")
 _MODULES = "monitor", "monitor.features", "monitor.probing"
+# Functions give these to users, so their constructors are internal.
+_GIVEN = "Coherence", "PhaseClustering", "PhaseVariance", "PhaseEstimator"
 
 
 def pinned():
@@ -46,7 +48,7 @@ def _python():
 def _member(name, thing):
     if inspect.isclass(thing) and issubclass(thing, Exception):
         yield f"{name} is a {thing.__base__.__name__}"
-    elif callable(thing):
+    elif callable(thing) and thing.__name__ not in _GIVEN:
         yield from _signature(name, thing)
     else:
         yield name

@@ -9,8 +9,8 @@ import httpx
 
 from monitor.core.detail import Detail
 from monitor.core.diary import Attack, Diary
+from monitor.core.forecast import Driver, Forecast, Level, State
 from monitor.core.measurement import CORE_FEATURES, Flag, Measurement, Value
-from monitor.core.settings.model import Driver, Forecast, Level, State
 from monitor.core.settings.web import WebTable
 from monitor.service.models import load_model
 from monitor.service.pipeline import load_schedule

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from monitor.core.clock import iso
 from monitor.core.errors import Cause
-from monitor.core.settings.model import State
+from monitor.core.forecast import State
 
 VERSION = 1
 HEARTBEAT, TEST = "monitor.heartbeat", "monitor.test"

@@ -5,12 +5,12 @@ from typing import Any, get_args
 
 import numpy as np
 
-from monitor.cleaning.artifact import align
+from monitor.cleaning.alignment import OUT_OF_REACH, align
 from monitor.cleaning.bridging import bridged_samples
+from monitor.cleaning.emg.clean import add_muscle
 from monitor.cleaning.epochs import Cut, Epochs, cut_epochs
 from monitor.cleaning.mains import locked_mains
 from monitor.cleaning.montage import build_montage
-from monitor.cleaning.muscles import add_muscle
 from monitor.cleaning.rejection import Judged, find_bad_channels, find_faults
 from monitor.cleaning.response import (
     LEAST_RATIO_AFTER_ICA,
@@ -23,9 +23,10 @@ from monitor.cleaning.trials import Cleaned, add_trials, groups_of
 from monitor.core.block import Block
 from monitor.core.errors import NotMeasurableError
 from monitor.core.measurement import Flag
-from monitor.core.settings.ica import Override
+from monitor.core.override import Override
+from monitor.core.settings.analysis import Unit
 from monitor.core.settings.loading import digest
-from monitor.core.settings.schedule import Schedule, Unit
+from monitor.core.settings.schedule import Schedule
 
 
 def clean(block: Block, schedule: Schedule) -> dict[str, Cleaned]:
@@ -179,7 +180,7 @@ def _usable(block: Block, epochs: Epochs | None, per: Unit, cut: Cut) -> Epochs:
     if not block.channels:
         raise NotMeasurableError("the recording has no EEG channel")
     if Flag.ARTIFACT_MISSED in block.flags:
-        raise NotMeasurableError("the pulses' artifacts lie further from the markers than align_s")
+        raise NotMeasurableError(OUT_OF_REACH)
     if epochs is None or not epochs.data.size:
         span = f"{cut.span[0]:g} to {cut.span[1]:g} s"
         raise NotMeasurableError(f"no {per} has {span} of data around it")

@@ -52,7 +52,7 @@ class Scan:
         for rows, first, stop in self._doubted:
             first = max(0, first - margin)
             piece = np.ascontiguousarray(self._stretch[rows, first : stop + margin])
-            if (mask := find_damage(piece, limits[rows], self._sfreq)).any():
+            if (mask := _damaged_samples(piece, limits[rows], self._sfreq)).any():
                 yield rows, first, mask
 
 
@@ -66,7 +66,7 @@ def rails(scans: list[Scan], n_channels: int) -> NDArray[np.float64]:
     return limits
 
 
-def find_damage(
+def _damaged_samples(
     data: NDArray[np.float32], limits: NDArray[np.float64], sfreq: float
 ) -> NDArray[np.bool_]:
     """Give the mask of damaged samples. `limits` are the channels' rails."""

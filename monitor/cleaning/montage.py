@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.core.scalp import MASTOIDS
 from monitor.core.settings.schedule import Channels
 
-_MASTOIDS = [("M1", "M2"), ("A1", "A2"), ("TP9", "TP10")]
 _MIN_FOR_AVERAGE = 16  # The average of a few neighbours is mostly the response itself.
 _CONTACT = re.compile(r"([^#]*?)[ _-]?(\d+)")
 
@@ -54,7 +54,7 @@ def build_montage(names: tuple[str, ...], good: NDArray[np.intp], settings: Chan
 
 
 def _mastoids(names: tuple[str, ...]) -> list[int]:
-    for pair in _MASTOIDS:
+    for pair in MASTOIDS:
         # Beside an A3, the names A1 and A2 are numbered electrodes, not ears.
         if set(pair) <= set(names) and f"{pair[0][0]}3" not in names:
             return [names.index(name) for name in pair]

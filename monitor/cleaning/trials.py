@@ -14,8 +14,9 @@ from monitor.cleaning.rejection import Judged
 from monitor.core.block import Block, Trials
 from monitor.core.detail import Detail
 from monitor.core.measurement import Flag
+from monitor.core.settings.analysis import Source, Unit
 from monitor.core.settings.phase import TARGET_DEG
-from monitor.core.settings.schedule import Rejection, Schedule, Source, Unit
+from monitor.core.settings.schedule import Rejection, Schedule
 from monitor.core.text import counted
 
 CUT_OFF = "too near an edge or gap"

@@ -66,7 +66,7 @@ def demo(
 
 def _show_days(outlook: "Outlook") -> None:
     """Print the features, warnings and attacks, with a character for each day."""
-    from monitor.core.settings.model import State
+    from monitor.core.forecast import State
 
     span = outlook.diary.spans[0]
     days = [
@@ -97,7 +97,7 @@ def _show_days(outlook: "Outlook") -> None:
 
 
 def _show_score(outlook: "Outlook") -> None:
-    from monitor.core.settings.model import State
+    from monitor.core.forecast import State
 
     last = outlook.diary.spans[0].end
     # Hours without a forecast count too: an attack in one of them came unwarned.

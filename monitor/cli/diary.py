@@ -12,9 +12,8 @@ from monitor.cli.importing import DayFirst, FileId, TableFile, identify
 from monitor.cli.options import AsJson, Home, PatientId, Zone
 from monitor.cli.output import as_text, local, say, show, show_json, show_table
 from monitor.core import clock
-from monitor.core.diary import Attack, Cover, Diary, Span, extent
+from monitor.core.diary import Attack, Cover, Diary, Span, extent, typed_time
 from monitor.core.errors import InputError
-from monitor.core.onsets import typed_time
 from monitor.core.text import counted, listing
 
 if TYPE_CHECKING:

@@ -31,7 +31,7 @@ def forecast(
 ) -> None:
     """Issue the forecasts that are due; print the risk now and the windows so far."""
     from monitor.core import clock
-    from monitor.core.settings.model import STATE_WORDS, State
+    from monitor.core.forecast import STATE_WORDS, State
     from monitor.service.forecasting import look_back, update_forecasts
 
     store, person, plan = patient_and_model(context, home, patient, model)

@@ -13,7 +13,7 @@ from monitor.core.detail import Detail
 from monitor.core.errors import NotMeasurableError
 from monitor.core.measurement import Flag
 from monitor.core.numerics.sampling import Window, window_samples
-from monitor.core.settings.ica import Override
+from monitor.core.override import Override
 from monitor.core.stretch import Stretch
 from monitor.core.text import listing
 

@@ -6,7 +6,8 @@ from enum import StrEnum
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from monitor.core.clock import to_utc
+from monitor.core.clock import is_ambiguous, parse_time, to_utc
+from monitor.core.errors import InputError
 
 
 class Attack(NamedTuple):
@@ -72,3 +73,19 @@ def without(spans: list[Span], cut: Span) -> list[Span]:
     heads = [span._replace(end=min(span.end, cut.start)) for span in spans]
     tails = [span._replace(start=max(span.start, cut.end)) for span in spans]
     return [span for span in heads + tails if span.start < span.end]
+
+
+def typed_time(text: str, name: str, zone: ZoneInfo, now: datetime) -> date | datetime:
+    """Read a typed entry: `now`, a date, or a time, which is local unless it has an offset."""
+    if text.casefold() == "now":
+        return now.replace(microsecond=0)
+    moment = parse_time(text, name)
+    if len(text.strip()) <= len("2024-07-01"):
+        return moment.date()
+    if is_ambiguous(moment, zone):
+        first, second = (moment.replace(tzinfo=zone, fold=fold).isoformat() for fold in (0, 1))
+        raise InputError(
+            f"{name}: a change of the clocks in {zone.key} repeats or skips {text}. "
+            f"Add its offset: {first} or {second}."
+        )
+    return to_utc(moment, zone)

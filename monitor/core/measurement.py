@@ -16,6 +16,15 @@ CORE_FEATURES = {
     "phase_variance": "Phase variance",
     "alpha_coherence": "Alpha coherence",
 }
+# The components of a TMS-evoked potential, in the windows of Desideri (2020).
+COMPONENTS_S = {
+    "p25": (0.018, 0.039),
+    "n45": (0.040, 0.053),
+    "p70": (0.055, 0.072),
+    "n100": (0.089, 0.129),
+    "p180": (0.151, 0.241),
+    "n280": (0.260, 0.325),
+}
 
 
 class Flag(StrEnum):
@@ -75,9 +84,11 @@ class Value:
     def of(
         cls, value: float, se: float, chance: float, n_trials: int, method: str | None = None
     ) -> "Value":
-        """Make a value in which an error or chance level of NaN is missing."""
-        known = [number if math.isfinite(number) else None for number in (se, chance)]
-        return cls(value, known[0], known[1], n_trials, method)
+        """Take any kind of number. What is not finite becomes missing."""
+        if not math.isfinite(value):
+            return cls.missing("its formula gives no finite number")
+        known = [float(number) if math.isfinite(number) else None for number in (se, chance)]
+        return cls(float(value), known[0], known[1], n_trials, method)
 
     @classmethod
     def missing(cls, reason: str) -> "Value":

@@ -73,7 +73,7 @@ def true_analytic(
 def circular_mean_sd(angles_rad: ArrayLike) -> tuple[float, float]:
     """Give the mean direction (-180 to 180) and the circular SD, sqrt(-2 ln R), in degrees.
 
-    Both are NaN if there are no angles.
+    Both are NaN if there are no angles. `scipy.stats` has these too, but is slow to import.
     """
     angles = np.asarray(angles_rad, np.float64)
     if not angles.size:

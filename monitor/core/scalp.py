@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 _USUAL_CENTRES_M = (0.0, -0.018, 0.002), (0.0, 0.012, 0.045)  # MRI, or head frame.
 OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+MASTOIDS = (("M1", "M2"), ("A1", "A2"), ("TP9", "TP10"))  # The first pair found serves.
 _BESIDE_EYES = re.compile(r"Fp[z12]|AFp?\w+|F(7|8|9|10)|Nz")
 
 
@@ -28,6 +29,11 @@ def directions(positions: NDArray[np.float64], about: NDArray | None = None) -> 
     """Give unit vectors from the centre of the head, or of the electrodes in `about`."""
     outward = positions - centre(positions if about is None else about)
     return outward / np.linalg.norm(outward, axis=1, keepdims=True)
+
+
+def distances_mm(positions: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Give the straight distance between each two of some positions in metres."""
+    return 1e3 * np.linalg.norm(positions[:, None] - positions, axis=-1)
 
 
 def flattened(positions: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -11,7 +11,7 @@ _PIECE_SAMPLES = 250_000  # Of all channels together: few enough to stay in the 
 
 
 @dataclass(frozen=True)
-class Stored:
+class OnDisk:
     """Stands for an array of shape (channels, samples). Slicing it reads that part."""
 
     shape: tuple[int, int]
@@ -26,13 +26,13 @@ class Stored:
         return self.read(key[0], self.first + first, self.first + max(first, stop))[:, ::step]
 
 
-Stretch = NDArray[np.float32] | Stored
+Stretch = NDArray[np.float32] | OnDisk
 
 
 def pieces(stretch: Stretch, n_channels: int, sfreq: float) -> list[tuple[int, int]]:
     """Give the first and stop sample of the pieces in which to go through some channels."""
     step, lead = max(1, _PIECE_SAMPLES // n_channels), 0
-    if isinstance(stretch, Stored) and sfreq < 8 * step:
+    if isinstance(stretch, OnDisk) and sfreq < 8 * step:
         # Most files' records divide a second, so that none is then read twice.
         step = max(1, round(step / sfreq)) * max(1, round(sfreq))
         lead = stretch.first % step

@@ -1,7 +1,10 @@
-"""The features, as functions of plain arrays."""
+"""The features, as functions of plain arrays.
 
+Only these names are public. The three classes hold results: read them, but do not construct them.
+"""
+
+from monitor.features.band_coherence import Coherence, coherence
 from monitor.features.clustering import PhaseClustering, phase_clustering
-from monitor.features.correlation import Coherence, coherence
 from monitor.features.field import gmfp, late_response_ratio
 from monitor.features.motor import mep_amplitudes, mep_latencies
 from monitor.features.variance import PhaseVariance, phase_variance

@@ -12,7 +12,7 @@ from monitor.core.numerics.jit import kernel
 from monitor.core.numerics.sampling import Window
 from monitor.features.checks import checked_epochs, checked_window
 from monitor.features.fourier import coefficients
-from monitor.features.subsets import membership, standard_error
+from monitor.features.resampling import flipped_signs, membership, standard_error
 
 _N_SPLITS = 100
 _N_FLIPS = 200
@@ -97,8 +97,7 @@ class PhaseClustering:
         # Without the average, random signs leave just the background, with its own spectrum.
         n_trials = self._parts.shape[1]
         background = self._spectra - self._spectra.mean(axis=1, keepdims=True)
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_N_FLIPS, n_trials))
-        signs = signs[:, np.arange(n_trials) // self._run_length]
+        signs = flipped_signs(_N_FLIPS, n_trials, self._run_length)
         rpci, nnei = self._reweighted(background, signs / n_trials)
         return float(rpci.mean()), float(nnei.mean())
 
@@ -136,6 +135,11 @@ def phase_clustering(
     run_length : int
         How many successive trials share their background, as the flashes of a train do.
         It changes only the errors and chance levels.
+
+    Returns
+    -------
+    PhaseClustering
+        With `rpci`, `nnei` and `pci`, which have no unit, and their errors and chance levels.
 
     Raises
     ------

@@ -16,6 +16,11 @@ def gmfp(evoked: ArrayLike) -> NDArray[np.float64]:
     evoked : array, shape (n_channels, n_samples)
         An average response, in any unit and against any reference. At least two channels.
 
+    Returns
+    -------
+    ndarray, shape (n_samples,)
+        In the unit of `evoked`. The divisor is the number of channels.
+
     Examples
     --------
     >>> gmfp([[1, 5], [3, 5]])
@@ -51,6 +56,11 @@ def late_response_ratio(
         As in `phase_clustering`.
     early, late : (float, float)
         In seconds from the stimulus.
+
+    Returns
+    -------
+    float
+        It has no unit.
 
     Examples
     --------

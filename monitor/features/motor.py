@@ -63,7 +63,7 @@ def mep_latencies(
     Returns
     -------
     ndarray, shape (n_trials,)
-        NaN for a sweep in which no response stands out from the baseline.
+        In seconds; NaN for a sweep in which no response stands out from the baseline.
     """
     data, first, stop = _checked(sweeps, sfreq, tmin, window)
     if tmin > 2 * _BASELINE_S[1]:

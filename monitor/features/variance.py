@@ -13,7 +13,7 @@ from monitor.core.numerics.sampling import Window
 from monitor.core.numerics.simd import LANES, add, load, multiply_add, padded, spread, store, zeros
 from monitor.features.analytic import PAD_SAMPLES, analytic_signal, low_rank
 from monitor.features.checks import checked_band, checked_epochs, checked_window, require_finite
-from monitor.features.subsets import membership, standard_error
+from monitor.features.resampling import membership, standard_error
 
 _N_SPLITS = 100
 
@@ -98,6 +98,11 @@ def phase_variance(
         As in `phase_clustering`.
     band : (float, float)
         In Hz.
+
+    Returns
+    -------
+    PhaseVariance
+        With `mean` and `per_channel` in rad², and the mean's error and chance level.
 
     Raises
     ------

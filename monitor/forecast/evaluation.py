@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from monitor.core.diary import Cover, Diary
-from monitor.core.settings.model import Forecast, Model, State
+from monitor.core.forecast import Forecast, State
+from monitor.core.settings.model import Model
 from monitor.forecast.history import History
 from monitor.forecast.hours import Floats, Horizons, Mask, to_hours, to_moment
 from monitor.forecast.outcomes import entered, last_before

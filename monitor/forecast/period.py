@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from monitor.core.settings.model import Driver, Forecast, Level, Model, Notice, State
+from monitor.core.forecast import Driver, Forecast, Level, Notice, State
+from monitor.core.settings.model import Model
 from monitor.forecast import blend
 from monitor.forecast.change import changes
 from monitor.forecast.fit import Fit, Prediction, odds_ratio

@@ -11,7 +11,8 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from monitor.core.diary import Diary
-from monitor.core.settings.model import Forecast, Model, Notice
+from monitor.core.forecast import Forecast, Notice
+from monitor.core.settings.model import Model
 from monitor.forecast import blend
 from monitor.forecast.change import BASELINE_DAYS, QUIET_HOURS
 from monitor.forecast.fit import Fit, Learner

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from monitor.core.settings.model import Forecast, RiskWindow, State, Thresholds
+from monitor.core.forecast import Forecast, RiskWindow, State
+from monitor.core.settings.model import Thresholds
 from monitor.forecast.hours import Floats, Mask
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from monitor.core.tep import COMPONENTS_S
+from monitor.core.measurement import COMPONENTS_S
 from monitor.plots.analyses import Facts
 from monitor.plots.heads import Head
 from monitor.plots.style import GREY, INK, PALETTE, RAISED

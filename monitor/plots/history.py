@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from monitor.core.diary import Attack
+from monitor.core.forecast import STATE_WORDS, Forecast, State
 from monitor.core.measurement import CORE_FEATURES
-from monitor.core.settings.model import STATE_WORDS, Forecast, State
 from monitor.core.text import listing
 from monitor.plots.style import (
     AXIS,

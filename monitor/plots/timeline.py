@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from monitor.core.diary import Attack
+from monitor.core.forecast import STATE_WORDS, Forecast, State
 from monitor.core.measurement import CORE_FEATURES
-from monitor.core.settings.model import STATE_WORDS, Forecast, State
 
 # These stay apart without colour vision.
 _VALUE, _CHANCE, _RISK, _ATTACK = "#0072B2", "#777777", "#E69F00", "#000000"

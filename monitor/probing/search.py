@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.cleaning.emg import clean_sweeps
+from monitor.cleaning.emg.sweeps import clean_sweeps
 from monitor.core.errors import Cause, Stop
 from monitor.core.numerics.sampling import Window
 from monitor.core.settings.emg import Emg

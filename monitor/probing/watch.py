@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.cleaning.artifact import align
+from monitor.cleaning.alignment import align
 from monitor.core.block import Block, Pulse
 from monitor.core.clock import Clock
 from monitor.core.errors import Cause, Stop

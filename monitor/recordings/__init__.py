@@ -1,1 +1,1 @@
-"""From files to blocks and diaries. `formats.readers.open_recording` picks the reader."""
+"""From files to blocks and diaries. `formats` opens a recording, and `blocks.py` cuts it up."""

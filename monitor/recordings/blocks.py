@@ -14,7 +14,7 @@ from monitor.core.clock import is_ambiguous, to_utc
 from monitor.core.errors import InputError, NotARecordingError, RecordingError
 from monitor.core.measurement import Flag
 from monitor.core.numerics.sampling import Window, widen
-from monitor.core.settings.ica import Override
+from monitor.core.override import Override
 from monitor.core.settings.schedule import Blocks, Schedule
 from monitor.recordings import limits
 from monitor.recordings.channels import Selection, select_channels
@@ -24,7 +24,7 @@ from monitor.recordings.positions import positions
 from monitor.recordings.recording import Recording
 from monitor.recordings.stimuli.artifacts import artifact_events
 from monitor.recordings.stimuli.events import FROM_ARTIFACTS, Event, bad_spans, choose_events
-from monitor.recordings.stimuli.sites import condition, site_notes, stimulation
+from monitor.recordings.stimuli.sites import site_and_dose, site_notes, stimulation
 from monitor.recordings.stimuli.trains import flashes
 from monitor.recordings.stretches import read_stretches
 from monitor.recordings.units import is_calibrated, scales
@@ -215,7 +215,7 @@ def _groups(
         given = next((each.event for each in run if not each.event.blank), run[0].event)
         for each in run:
             given = given if each.event.blank else each.event  # A blank stays with its pulses.
-            group = latest.get(key := condition(given, pooled))
+            group = latest.get(key := site_and_dose(given, pooled))
             if group is None or each.time_s - group[0].time_s >= longest_s - 1e-6:
                 latest[key] = group = []
                 groups.append((group, run))

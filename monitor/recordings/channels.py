@@ -1,25 +1,19 @@
-"""Decide which signals are brain channels, and give them clean names and positions."""
+"""Decide which signals are brain channels, and give them clean names."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from monitor.core.errors import InputError, NotARecordingError, RecordingError
-from monitor.core.scalp import OLD_NAMES
-from monitor.core.settings.emg import Emg
+from monitor.core.errors import NotARecordingError, RecordingError
+from monitor.core.scalp import MASTOIDS, OLD_NAMES
 from monitor.core.settings.schedule import Channels
+from monitor.core.standard_cap import mri_positions
 from monitor.core.text import listing
 from monitor.core.units import volts_per
 from monitor.recordings.recording import Recording, Signal
 
-_MASTOIDS = ("M1", "M2", "A1", "A2", "TP9", "TP10")
 _TRIGGER = re.compile(
     r"status|trig(ger)?s?|sti( ?\d+)?|stim|markers?|events?|stim(ulus)? ?code", re.IGNORECASE
 )
@@ -27,15 +21,14 @@ _NOT_BRAIN = re.compile(
     r"e[ck]g|eog|emg|s[pa]o2|pleth|photic|\$|^(dc|ttl|trig(ger)?|aux|exg)[ _]?\d*$|^(osat|pr)$",
     re.IGNORECASE,
 )
-_HAND = r"^([lr]|left|right)?[ _-]?(fdi|apb|adm|ecr|fcr)([ _-]?([lr]|left|right))?$"
+HAND = r"^([lr]|left|right)?[ _-]?(fdi|apb|adm|ecr|fcr)([ _-]?([lr]|left|right))?$"
 # Intracranial contacts are named freely (LTemp1, BP2), so only scalp recordings lose these.
 _NOT_SCALP = re.compile(
     r"co2|resp|pulse|trig|aux|temp|accel|gyro|ppg|gsr|flow|^(hr|loc|roc)$"
     r"|^(erg|bp|chin|chest|abd|thor|snore|batt|counter|sample|index|packet)"
-    rf"|{_HAND}",
+    rf"|{HAND}",
     re.IGNORECASE,
 )
-_MUSCLE = re.compile(rf"emg|{_HAND}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -65,30 +58,6 @@ def clean_name(label: str) -> str:
 def contact_key(label: str) -> str:
     """Reduce a name to what tells contacts apart: "POL LA01" and "la 1" both give "la1"."""
     return re.sub(r"[ _-]|(?<!\d)0+(?=\d)", "", clean_name(label).casefold())
-
-
-def find_muscles(labels: Sequence[str], settings: Emg) -> list[int]:
-    """Give the channel that `emg.channel` names; without that, all that are named as muscles."""
-    if settings.channel is None:
-        return [index for index, label in enumerate(labels) if _MUSCLE.search(clean_name(label))]
-    wanted = contact_key(settings.channel)
-    return [index for index, label in enumerate(labels) if contact_key(label) == wanted]
-
-
-def is_of_hand(label: str) -> bool:
-    return bool(re.search(_HAND, re.sub(r"(?i)[ _:-]*emg[ _:-]*", "", clean_name(label)), re.I))
-
-
-def find_muscle(labels: Sequence[str], settings: Emg) -> int:
-    """Give the one channel that records the muscle."""
-    found = find_muscles(labels, settings)
-    if len(found) != 1:
-        named = f"is called {settings.channel!r}" if settings.channel else "is named as a muscle"
-        raise InputError(
-            f"{'More than one' if found else 'No'} channel {named}. Set emg.channel to one of "
-            f"{listing([labels[index] for index in found] or labels, 30)}."
-        )
-    return found[0]
 
 
 def select_channels(recording: Recording, settings: Channels) -> Selection:
@@ -137,7 +106,7 @@ def select_channels(recording: Recording, settings: Channels) -> Selection:
     for name in names.values():
         seen[name] += 1
         unique.append(name if totals[name] == 1 else f"{name}#{seen[name]}")
-    twice = [name for name in _MASTOIDS if totals[name] > 1]
+    twice = [name for pair in MASTOIDS for name in pair if totals[name] > 1]
     if twice and settings.reference == "mastoids":
         raise RecordingError(
             f"{recording.name}: two channels are called {twice[0]}, and the schedule's reference "
@@ -160,22 +129,9 @@ def _copies(recording: Recording, names: dict[int, str], sfreq: float) -> list[i
 
 def _standard_names(names: dict[int, str]) -> dict[int, str]:
     """Give the 10-05 spelling of the names that have one."""
-    spellings = {name.casefold(): name for name in standard_positions()}
+    spellings = {name.casefold(): name for name in mri_positions()}
     bare = {i: re.sub(r"\s*[-:]\s*[am][12]$", "", name.casefold()) for i, name in names.items()}
     found = {index: spellings[name] for index, name in bare.items() if name in spellings}
     present = set(found.values())
     renamed = {old: new for old, new in OLD_NAMES.items() if new not in present}
     return {index: renamed.get(name, name) for index, name in found.items()}
-
-
-@cache
-def standard_positions() -> dict[str, NDArray[np.float64]]:
-    """Read MNE's 10-05 positions from its file, as importing MNE takes longer than measuring."""
-    package = find_spec("mne")
-    folder = Path(str(package and package.origin)).parent / "channels" / "data" / "montages"
-    names = ("colin27_1005.elc", "standard_1005.elc")  # The second is its older name.
-    text = next(folder / name for name in names if (folder / name).is_file()).read_text("utf-8")
-    places, _, labels = text.partition("\nPositions")[2].partition("Labels")
-    metres = np.array(places.split(), float).reshape(-1, 3) / 1000
-    known = zip(labels.split(), metres, strict=True)
-    return {name: place for name, place in known if name not in ("LPA", "RPA", "Nz")}

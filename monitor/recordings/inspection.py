@@ -11,8 +11,9 @@ import numpy as np
 from monitor.core.errors import InputError, NotARecordingError, RecordingError
 from monitor.core.settings.emg import Emg
 from monitor.core.settings.schedule import Channels, Schedule
-from monitor.recordings.channels import Selection, find_muscles, select_channels
+from monitor.recordings.channels import Selection, select_channels
 from monitor.recordings.formats.readers import files_within, open_recording, reading
+from monitor.recordings.muscles import find_muscles
 from monitor.recordings.positions import positions
 from monitor.recordings.recording import Marker, Recording
 from monitor.recordings.stimuli.events import (

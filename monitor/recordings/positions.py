@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.errors import InputError, RecordingError
+from monitor.core.standard_cap import mri_positions
 from monitor.core.text import listing
-from monitor.recordings.channels import Selection, contact_key, standard_positions
+from monitor.recordings.channels import Selection, contact_key
 from monitor.recordings.recording import Recording
 
 _RADII_M = (0.04, 0.2)
@@ -20,7 +21,7 @@ def positions(
 
     "standard" takes those of the 10-05 names, and else the file's own if they fit a head.
     """
-    standard = standard_positions()
+    standard = mri_positions()
     if source == "standard" and all(name in standard for name in selection.names):
         return np.array([standard[name] for name in selection.names])
     signals = [recording.signals[index] for index in selection.signals]

@@ -4,8 +4,9 @@ import hashlib
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -130,6 +131,23 @@ class Recording:
         index = bisect_right(self.segments, at_s, key=lambda segment: segment.at_s) - 1
         inside = index >= 0 and at_s < self.segments[index].at_s + self.segments[index].duration_s
         return index if inside else None
+
+
+class Format(NamedTuple):
+    """How the files of one format are read. `formats.table` gives each its endings."""
+
+    read: Callable[[Path], Recording]
+    # Gives the start, length and channels cheaply. Without it, files are never joined.
+    peek: Callable[[Path], Recording | None] | None = None
+    beside: tuple[str, ...] = ()  # The endings of files that are read through this one.
+    files: Callable[[Path], list[Path]] | None = None  # Gives further files that it reads.
+    is_folder: bool = False
+    is_generic: bool = False  # Many files with this ending are no recordings.
+
+
+def without_triggers(signals: Sequence[Signal]) -> list[Signal]:
+    """Keep trigger channels from giving markers, where the same events are known otherwise."""
+    return [replace(s, kind="other") if s.kind == "trigger" else s for s in signals]
 
 
 def is_bad_span(marker: Marker) -> bool:

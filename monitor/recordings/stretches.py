@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.stretch import Stored, Stretch
+from monitor.core.stretch import OnDisk, Stretch
 from monitor.recordings.channels import Selection
 from monitor.recordings.formats.readers import reading
 from monitor.recordings.recording import Marker, Recording
@@ -35,7 +35,7 @@ def read_stretches(
 
     size = len(factors) * sum(stop - first for first, stop in bounds)
     if recording.read_into and size > _HELD_SAMPLES:
-        return tuple(Stored((len(factors), stop - first), first, read) for first, stop in bounds)
+        return tuple(OnDisk((len(factors), stop - first), first, read) for first, stop in bounds)
     return tuple(read(slice(None), first, stop) for first, stop in bounds)
 
 

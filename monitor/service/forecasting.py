@@ -12,7 +12,8 @@ from pydantic import TypeAdapter
 from threadpoolctl import ThreadpoolController
 
 from monitor.core.diary import Cover, Diary
-from monitor.core.settings.model import Forecast, Model, RiskWindow, State
+from monitor.core.forecast import Forecast, RiskWindow, State
+from monitor.core.settings.model import Model
 from monitor.forecast.fit import Fit
 from monitor.forecast.hours import Horizons, to_moment
 from monitor.forecast.replay import Past, Record, needed_since, replay

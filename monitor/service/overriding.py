@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from monitor.core.detail import Detail
 from monitor.core.errors import InputError
-from monitor.core.settings.ica import Override, Verdict, read_overrides, write_overrides
+from monitor.core.override import Override, Verdict, read_overrides, write_overrides
 from monitor.core.settings.schedule import Schedule
 from monitor.core.text import listing
 from monitor.recordings.blocks import Reading

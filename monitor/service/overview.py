@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
-from monitor.core.settings.model import Forecast, RiskWindow, State, Thresholds, Tracking
+from monitor.core.forecast import Forecast, RiskWindow, State
+from monitor.core.settings.model import Thresholds, Tracking
 from monitor.forecast.windows import risk_windows
 from monitor.store import history
 from monitor.store.forecasts import last_forecast, newest_tracks, track_settings

@@ -12,8 +12,9 @@ from monitor.core.detail import Detail
 from monitor.core.errors import InputError, NotMeasurableError
 from monitor.core.measurement import Flag, Measurement, Value
 from monitor.core.settings import loading as settings
+from monitor.core.settings.analysis import Analysis
 from monitor.core.settings.phase import TARGET_DEG
-from monitor.core.settings.schedule import Analysis, Schedule
+from monitor.core.settings.schedule import Schedule
 from monitor.core.text import UNSTATED
 from monitor.features.analyses.table import ANALYSES
 from monitor.service.achieved import achieved_phase

@@ -11,7 +11,7 @@ from mne.io.constants import FIFF
 from numpy.typing import ArrayLike, NDArray
 from scipy import signal, spatial
 
-from monitor.core.montages import montage_1005
+from monitor.core.standard_cap import montage_1005
 
 FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"  # The few files that MNE ships.
 _VERTICES = 642  # The first of an icosahedral surface's vertices are a coarser one.

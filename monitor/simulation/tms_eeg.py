@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core import scalp
-from monitor.core.montages import montage_1005
+from monitor.core.standard_cap import montage_1005
 
 CAP_32 = tuple(
     "Fp1 Fp2 AF3 AF4 F7 F3 Fz F4 F8 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6 P7 P3 Pz P4 P8 "  # noqa: SIM905

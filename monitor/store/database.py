@@ -90,9 +90,7 @@ class Store:
         try:
             connection.execute("PRAGMA foreign_keys = ON")
             connection.execute("PRAGMA synchronous = FULL")
-            connection.execute(
-                "PRAGMA fullfsync = ON"
-            )  # Without it, macOS does not wait for the disk.
+            connection.execute("PRAGMA fullfsync = ON")  # Else macOS does not wait for the disk.
         except sqlite3.Error:
             connection.close()
             raise

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from monitor.core.forecast import Driver, Forecast, Level, Notice, State
 from monitor.core.settings.loading import digest
-from monitor.core.settings.model import METHOD, Driver, Forecast, Level, Model, Notice, State
+from monitor.core.settings.model import METHOD, Model
 from monitor.core.version import __version__
 from monitor.store.alerts import add_alert, announced
 from monitor.store.database import insert

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
+from monitor.core.forecast import Forecast, Level, State
 from monitor.core.measurement import Value
-from monitor.core.settings.model import Forecast, Level, State
 from monitor.store.blocks import REJECTION
 from monitor.store.patients import Patient
 from monitor.store.schema import (

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from monitor.core.forecast import Driver, Level
 from monitor.core.measurement import Value
 from monitor.core.settings.dose import Fate
-from monitor.core.settings.model import Driver, Level
 from monitor.store import schema
 from monitor.store.blocks import REJECTION
 from monitor.store.journal import Outcome

@@ -72,9 +72,8 @@ blocks = sa.Table(
     _required("quality", sa.JSON),
     _required("fingerprint", sa.Text, index=True),
     _required("source", sa.Text),
-    _required(
-        "recording", sa.Text, index=True
-    ),  # Names the file's content, whatever its path or length.
+    # Names the file's content, whatever its path or length.
+    _required("recording", sa.Text, index=True),
     _required("reading", sa.JSON),  # The corrections that it was read with.
     _required("version", sa.Text),
     _required("stored_at", Utc, index=True),

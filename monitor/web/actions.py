@@ -6,9 +6,8 @@ from typing import Any
 import anyio
 from fastapi import Request, Response
 
-from monitor.core.diary import Attack, Diary
+from monitor.core.diary import Attack, Diary, typed_time
 from monitor.core.errors import InputError
-from monitor.core.onsets import typed_time
 from monitor.service.beds import UnconfirmedError
 from monitor.store import listings
 from monitor.store.diaries import TYPED, add_to_diary

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
 from monitor.core.clock import iso
-from monitor.core.settings.model import State
+from monitor.core.forecast import State
 from monitor.service.beds import DaemonState
 
 Time = Annotated[

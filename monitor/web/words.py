@@ -6,8 +6,8 @@ from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
+from monitor.core.forecast import STATE_WORDS, State
 from monitor.core.measurement import CORE_FEATURES, FLAG_MEANINGS, Value
-from monitor.core.settings.model import STATE_WORDS, State
 from monitor.service.overview import Risk, Standing
 
 _BASES = {"diary": "the diary alone", "probing": "probing", "diary+probing": "diary and probing"}

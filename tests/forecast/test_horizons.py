@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from monitor.core.diary import Attack, Cover, Diary, Span
-from monitor.core.settings.model import Forecast, State, Thresholds
+from monitor.core.forecast import Forecast, State
+from monitor.core.settings.model import Thresholds
 from monitor.forecast.hours import Horizons, to_moment
 from monitor.forecast.outcomes import outcomes
 from monitor.forecast.windows import risk_windows, warnings

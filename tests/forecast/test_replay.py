@@ -14,7 +14,8 @@ from scipy.special import logit
 from sklearn.metrics import roc_auc_score
 
 from monitor.core.diary import Attack, Cover, Diary, Span, joined
-from monitor.core.settings.model import Learning, Model, State, Thresholds
+from monitor.core.forecast import State
+from monitor.core.settings.model import Learning, Model, Thresholds
 from monitor.forecast.fit import Fit
 from monitor.forecast.replay import Past, Record, needed_since, replay
 from tests.records import ZERO, at, covered, record

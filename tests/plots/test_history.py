@@ -9,7 +9,7 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.core.settings.model import Forecast, State
+from monitor.core.forecast import Forecast, State
 from monitor.plots.history import Record, history_figure
 from monitor.plots.thinning import Groups
 

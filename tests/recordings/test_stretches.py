@@ -38,7 +38,7 @@ def test_block_in_its_file_gives_the_values_of_one_in_memory(kind, made, tmp_pat
     (held,) = cut_blocks(replace(recording, read_into=None), SCHEDULE, options)
     monkeypatch.setattr(stretches, "_HELD_SAMPLES", 0)
     (stored,) = cut_blocks(recording, SCHEDULE, options)
-    assert isinstance(stored.stretches[0], stretch.Stored)
+    assert isinstance(stored.stretches[0], stretch.OnDisk)
     (general,), (fast,) = measure_block(held, SCHEDULE), measure_block(stored, SCHEDULE)
     assert fast.quality == general.quality
     assert (fast.flags, fast.fingerprint) == (general.flags, general.fingerprint)

@@ -6,7 +6,7 @@ import pytest
 import sqlalchemy as sa
 
 from monitor.core.diary import Attack, Cover, Diary, Span
-from monitor.core.settings.model import State
+from monitor.core.forecast import State
 from monitor.service.forecasting import look_back, update_forecasts
 from monitor.service.models import load_model
 from monitor.store.alerts import news_after

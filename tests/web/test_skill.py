@@ -10,7 +10,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.history import store_past
-from monitor.core.settings.model import Forecast, State
+from monitor.core.forecast import Forecast, State
 from monitor.service.forecasting import update_forecasts
 from monitor.service.models import load_model
 from monitor.service.pipeline import load_schedule

@@ -8,18 +8,19 @@ from numpy.typing import NDArray
 from monitor.cleaning.epochs import Epochs
 from monitor.cleaning.rejection import DAMAGED, Faults, Judged, find_bad_channels
 from monitor.cleaning.tms import components, decay, outliers
-from monitor.cleaning.tms.rounds import Run, baseline
+from monitor.cleaning.tms.rounds import Rounds, baseline
 from monitor.core import scalp
 from monitor.core.block import Block
 from monitor.core.detail import Detail
 from monitor.core.errors import NotMeasurableError
 from monitor.core.measurement import Flag
-from monitor.core.settings.ica import BY_HAND, MIN_CHANNELS, Ica, Override
+from monitor.core.override import BY_HAND, Override
+from monitor.core.settings.ica import MIN_CHANNELS, Ica
 from monitor.core.settings.schedule import Cleaning, Schedule
 
 _ANTI_ALIAS = 0.2  # Of the new rate: the only filter before the first ICA.
-_SMEAR_S = 0.004  # That filter runs backward, and carries the artifact this far before the blank.
-_DECAY_S = (0.035, 0.135)  # After the blank. By then the muscles' twitch is over.
+_SMEAR_S = 0.004  # That filter runs backward, and carries the artifact this far before the mask.
+_DECAY_S = (0.035, 0.135)  # After the mask. By then the muscles' twitch is over.
 _CHARGED = "charged by the pulse"
 _NOTCH_HZ = 1.0
 _MOST_REPAIRED = 0.1
@@ -55,46 +56,46 @@ def clean_tms(
         )
     bridge_s = schedule.cleaning.bridge_s or (0.0, 0.0)
     names = [block.channels[index] for index in good]
-    blank_s = bridge_s[0] - _SMEAR_S, bridge_s[1]
-    run = Run(epochs.data[whole][:, good], epochs, names, charged, blank_s, settings, override)
+    mask_s = bridge_s[0] - _SMEAR_S, bridge_s[1]
+    rounds = Rounds(epochs.data[whole][:, good], epochs, names, charged, mask_s, settings, override)
     pulses = epochs.pulses[whole].tolist()
     given = np.array([not block.pulses[index].blank for index in pulses])
     positions = None if block.positions is None else block.positions[good]
     at_eyes = scalp.beside_eyes(names, positions)[~charged]
 
-    run.remove_offsets()
-    run.remove(1, given, given, None)  # The large artifacts, which any filter would spread.
-    run.drop_charged()
+    rounds.remove_offsets()
+    rounds.remove(1, given, given, None)  # The large artifacts, which any filter would spread.
+    rounds.drop_charged()
     good = good[~charged]
-    run.interpolate()
-    run.data = _filtered(run.data, epochs.sfreq, block.sfreq, schedule.cleaning, settings)
+    rounds.interpolate()
+    rounds.data = _filtered(rounds.data, epochs.sfreq, block.sfreq, schedule.cleaning, settings)
     calibrated = Flag.UNCALIBRATED not in block.flags
-    found = outliers.trial_reasons(run.data, at_eyes, settings, calibrated)
+    found = outliers.trial_reasons(rounds.data, at_eyes, settings, calibrated)
     for place, index in enumerate(pulses):
         if (remove := override.trials.get(str(index + 1))) is not None:
             found[place] = BY_HAND if remove else None
     kept = np.array([why is None for why in found])
     if (kept & given).sum() >= schedule.rejection.min_trials:
         rules = epochs.sfreq, at_eyes, schedule.cleaning.mains_hz, settings
-        run.remove(2, kept, given, lambda own, maps: components.other_reasons(own, maps, *rules))
-    run.remove_offsets()
+        rounds.remove(2, kept, given, lambda own, maps: components.other_reasons(own, maps, *rules))
+    rounds.remove_offsets()
 
     data = np.zeros_like(epochs.data)
-    data[np.ix_(whole, good)] = run.data
-    flags = [Flag.OVERRIDE_LOST] * bool(run.n_lost)
+    data[np.ix_(whole, good)] = rounds.data
+    flags = [Flag.OVERRIDE_LOST] * bool(rounds.n_lost)
     if bad and block.positions is not None:
         data[:, list(bad)] = _repair(block.positions, good, list(bad)) @ data[:, good]
         good = np.arange(len(block.channels))
         flags += [Flag.MANY_REPAIRED] * (len(bad) > _MOST_REPAIRED * len(block.channels))
     reasons = dict.fromkeys(epochs.pulses.tolist(), DAMAGED) | dict(zip(pulses, found, strict=True))
     quality = {
-        "components": run.removed,
+        "components": rounds.removed,
         "rejected_trials": {str(index + 1): why for index, why in reasons.items() if why},
         "repaired": len(good) == len(block.channels) and bool(bad),
     }
     if positions is not None:
-        run.details["ica_positions"] = Detail.of(positions, "m", channel=names, axis=list("xyz"))
-    return Judged(replace(epochs, data=data), bad, good, reasons, flags, quality, run.details)
+        rounds.details["ica_positions"] = Detail.of(positions, "m", channel=names, axis=list("xyz"))
+    return Judged(replace(epochs, data=data), bad, good, reasons, flags, quality, rounds.details)
 
 
 def _bad_channels(

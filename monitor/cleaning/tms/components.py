@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.core.settings.ica import BY_HAND, Ica, Verdict
+from monitor.core.override import BY_HAND, Verdict
+from monitor.core.settings.ica import Ica
 
 _MAX_ITERATIONS, _TOLERANCE = 150, 1e-4
 _SAMPLES_A_WEIGHT = 10  # With fewer samples for each entry of the unmixing matrix, ICA fits noise.
-_TWITCH_S = 0.035  # After the blank: where the pulse's muscle artifact peaks.
-_FALLING_S = 0.003  # A decay is largest this soon after the blank.
+_TWITCH_S = 0.035  # After the mask: where the pulse's muscle artifact peaks.
+_FALLING_S = 0.003  # A decay is largest this soon after the mask.
 _LOADING = 1e-3
 _SHARP = 0.3  # Of a map's peak: what one channel may have that the others do not predict.
 _BEYOND_ANY_RESPONSE = 5  # Times `pulse_uv`.
@@ -20,7 +21,7 @@ _SAME_MAP = 0.95  # The correlation at which an override finds its component aga
 
 
 @dataclass(frozen=True)
-class Components:
+class Decomposition:
     """In order of their variance. Each map's largest weight is 1."""
 
     maps: NDArray[np.float32]  # Of shape (channels, components).
@@ -46,7 +47,7 @@ def loaded(covariance: NDArray[np.float64]) -> NDArray[np.float64]:
     return covariance + size * (_LOADING * np.eye(len(covariance)) + 1 / _LOADING)
 
 
-def decompose(samples: NDArray[np.float32], most: int, seed: int) -> Components:
+def decompose(samples: NDArray[np.float32], most: int, seed: int) -> Decomposition:
     """Run MNE's FastICA, symmetric and with tanh, on samples of shape (channels, samples)."""
     import mne
 
@@ -54,7 +55,7 @@ def decompose(samples: NDArray[np.float32], most: int, seed: int) -> Components:
     rank = int((powers > 1e-9 * powers[-1]).sum())
     count = min(most, rank, int((samples.shape[1] / _SAMPLES_A_WEIGHT) ** 0.5))
     if count < 2:
-        return Components(np.zeros((len(samples), 0), "f"), np.zeros((0, len(samples)), "f"))
+        return Decomposition(np.zeros((len(samples), 0), "f"), np.zeros((0, len(samples)), "f"))
     ica = mne.preprocessing.ICA(
         count,
         method="fastica",
@@ -71,7 +72,7 @@ def decompose(samples: NDArray[np.float32], most: int, seed: int) -> Components:
     unmixing = ica.unmixing_matrix_ @ ica.pca_components_[:count] / ica.pre_whitener_.T
     maps = ica.get_components() * ica.pre_whitener_
     peaks = maps[np.abs(maps).argmax(axis=0), np.arange(count)]
-    return Components((maps / peaks).astype("f"), (unmixing * peaks[:, None]).astype("f"))
+    return Decomposition((maps / peaks).astype("f"), (unmixing * peaks[:, None]).astype("f"))
 
 
 def are_sharp(maps: NDArray[np.float32], quiet: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -83,16 +84,16 @@ def are_sharp(maps: NDArray[np.float32], quiet: NDArray[np.float64]) -> NDArray[
 
 def pulse_reasons(
     sources: NDArray[np.float32],
-    since_blank_s: NDArray[np.float64],
+    since_mask_s: NDArray[np.float64],
     sharp: NDArray[np.bool_],
     settings: Ica,
 ) -> list[str | None]:
-    """Judge components of shape (trials, components, samples) by what follows the blank.
+    """Judge components of shape (trials, components, samples) by what follows the mask.
 
     One whose map is not `sharp` must be far larger, or a more excitable brain would lose more.
     """
-    after = sources[..., since_blank_s > 0]
-    times = since_blank_s[since_blank_s > 0]
+    after = sources[..., since_mask_s > 0]
+    times = since_mask_s[since_mask_s > 0]
     mean, size = np.abs(after.mean(axis=0)), np.sqrt(np.mean(after**2, axis=0))
     error = after.std(axis=0) / np.sqrt(len(after))
     reasons: list[str | None] = []

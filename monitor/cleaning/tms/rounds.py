@@ -1,4 +1,4 @@
-"""The two rounds of ICA, and the blank that neither may see."""
+"""The two rounds of ICA, and the mask: the span around the pulse that neither may see."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,10 +11,11 @@ from monitor.cleaning.epochs import Epochs
 from monitor.cleaning.tms import components
 from monitor.core.detail import Detail
 from monitor.core.errors import NotMeasurableError
-from monitor.core.settings.ica import BY_HAND, Ica, Override
+from monitor.core.override import BY_HAND, Override
+from monitor.core.settings.ica import Ica
 
 _BASELINE_S = (-0.5, -0.01)
-_DENSE_S = 0.035  # ICA gets every sample for this long after the blank, and fewer elsewhere.
+_DENSE_S = 0.035  # ICA gets every sample for this long after the mask, and fewer elsewhere.
 _FIT_HZ = 200.0
 # In each round. With more, the background would drown the first round's smaller artifacts.
 _MOST_FITTED = {1: 12_000, 2: 60_000}
@@ -32,14 +33,14 @@ def baseline(epochs: Epochs) -> NDArray[np.bool_]:
 
 
 @dataclass
-class Run:
+class Rounds:
     """The good channels of the undamaged trials, on their way through the steps."""
 
     data: NDArray[np.float32]
     epochs: Epochs
     names: list[str]
     charged: NDArray[np.bool_]
-    blank_s: tuple[float, float]
+    mask_s: tuple[float, float]
     settings: Ica
     override: Override
     removed: list[dict[str, Any]] = field(default_factory=list)
@@ -47,19 +48,19 @@ class Run:
     n_lost: int = 0  # Overrides that found no component.
 
     @property
-    def blank(self) -> NDArray[np.bool_]:
+    def masked(self) -> NDArray[np.bool_]:
         half_s = 0.5 / self.epochs.sfreq
         times = self.epochs.times
-        return (times > self.blank_s[0] - half_s) & (times < self.blank_s[1] - half_s)
+        return (times > self.mask_s[0] - half_s) & (times < self.mask_s[1] - half_s)
 
     @property
-    def since_blank_s(self) -> NDArray[np.float64]:
-        return self.epochs.times - self.blank_s[1] + 0.5 / self.epochs.sfreq
+    def since_mask_s(self) -> NDArray[np.float64]:
+        return self.epochs.times - self.mask_s[1] + 0.5 / self.epochs.sfreq
 
-    def decompose(self, trials: NDArray[np.bool_], most: int) -> components.Components:
-        since_s, stride = self.since_blank_s, max(1, int(self.epochs.sfreq / _FIT_HZ))
+    def decompose(self, trials: NDArray[np.bool_], most: int) -> components.Decomposition:
+        since_s, stride = self.since_mask_s, max(1, int(self.epochs.sfreq / _FIT_HZ))
         stride = max(stride, -(-trials.sum() * len(since_s) // most))
-        used = (np.arange(len(since_s)) % stride == 0) & ~self.blank
+        used = (np.arange(len(since_s)) % stride == 0) & ~self.masked
         used |= (since_s > 0) & (since_s < _DENSE_S)
         samples = np.hstack(list(self.data[..., used][trials]))
         return components.decompose(samples, self.settings.max_components, self.settings.seed)
@@ -73,7 +74,7 @@ class Run:
         quiet = np.cov(np.hstack(list(self.data[..., baseline(self.epochs)][trials])))
         sharp = components.are_sharp(found.maps, quiet)
         reasons = components.pulse_reasons(
-            sources[..., near], self.since_blank_s[near], sharp, self.settings
+            sources[..., near], self.since_mask_s[near], sharp, self.settings
         )
         if judge and reasons:
             reasons = [a or b for a, b in zip(reasons, judge(sources, found.maps), strict=True)]
@@ -88,7 +89,7 @@ class Run:
         ]
         times = self.epochs.times
         shown = (times >= _SHOWN_S[0]) & (times <= _SHOWN_S[1])
-        means = np.where(self.blank, np.nan, 1e6 * sources.mean(axis=0))[:, shown]
+        means = np.where(self.masked, np.nan, 1e6 * sources.mean(axis=0))[:, shown]
         self.details[f"ica{number}_maps"] = Detail.of(
             found.maps.T, component=labels, channel=self.names
         )
@@ -110,10 +111,10 @@ class Run:
         Where a component is no larger than a response, it is as likely to be one, or the error of
         its map.
         """
-        since_s, size = self.since_blank_s, np.abs(artifact.mean(axis=0))
+        since_s, size = self.since_mask_s, np.abs(artifact.mean(axis=0))
         to_come = np.maximum.accumulate(size[:, ::-1], axis=1)[:, ::-1] ** 2
         weights = to_come / (to_come + (1e-6 * _LIKE_A_RESPONSE * self.settings.pulse_uv) ** 2)
-        start_s = self.blank_s[0] - self.blank_s[1]
+        start_s = self.mask_s[0] - self.mask_s[1]
         return weights * np.interp(since_s, [start_s - _FADE_S, start_s], [0, 1]).astype(np.float32)
 
     def remove_offsets(self) -> None:
@@ -125,11 +126,11 @@ class Run:
         self.charged = self.charged[~self.charged]
 
     def interpolate(self) -> None:
-        """Fill the blank with a cubic that is level at both ends.
+        """Fill the mask with a cubic that is level at both ends.
 
         One that met the slopes would swing with their noise, and pass for a burst of power.
         """
-        inside = np.flatnonzero(self.blank)
+        inside = np.flatnonzero(self.masked)
         if not len(inside) or inside[0] < 1 or inside[-1] + 1 >= self.data.shape[2]:
             return
         before, after = (self.data[..., [at]] for at in (inside[0] - 1, inside[-1] + 1))

@@ -1,7 +1,6 @@
 """A schedule: what stimulus is given and when, and how its responses are cleaned and measured."""
 
-from abc import abstractmethod
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
@@ -15,21 +14,14 @@ from pydantic import (
     model_validator,
 )
 
-from monitor.core.block import Trials
-from monitor.core.detail import Detail
-from monitor.core.measurement import Value
 from monitor.core.numerics.sampling import Window, union
+from monitor.core.settings.analysis import Analysis, Unit
 from monitor.core.settings.dose import Dosing
 from monitor.core.settings.emg import Emg
 from monitor.core.settings.ica import Ica
 from monitor.core.settings.loading import Count, Range, Settings, problems, unknown
 from monitor.core.settings.phase import Phasing
 from monitor.core.settings.timing import Timing
-
-Unit = Literal["pulse", "train"]
-# What an analysis measures. "unsubtracted" pulses still hold the rhythm that a trigger locked.
-Source = Unit | Literal["unsubtracted", "muscle"]
-Results = dict[str, Value | Detail]
 
 
 class Stimulus(Settings):
@@ -61,6 +53,10 @@ class Events(Settings):
     anticlockwise: tuple[str, ...] = ()
     sham: tuple[str, ...] = ()
     pool: tuple[Literal["site", "intensity"], ...] = ()
+
+    @property
+    def all_labels(self) -> tuple[str, ...]:
+        return *self.labels, *self.clockwise, *self.anticlockwise, *self.sham
 
 
 class Blocks(Settings):
@@ -106,50 +102,6 @@ class Rejection(Settings):
     min_trials: Annotated[int, Field(ge=8)] = 8
     max_lost: Annotated[float, Field(ge=0, lt=1)] = 0.5
     response_window_s: Range = (0.015, 0.315)
-
-
-class Analysis(Settings):
-    """One table under `[features]`. Each kind is a subclass in `monitor.features.analyses`."""
-
-    outputs: ClassVar[tuple[str, ...]]
-    window_s: Range
-    per: Unit = "pulse"
-    keep: tuple[str, ...] = ()
-
-    @field_validator("keep")
-    @classmethod
-    def _are_its_own(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        for name in (name for name in names if not cls.can_give(name)):
-            raise ValueError(unknown("feature", name, list(cls.outputs)))
-        return tuple(dict.fromkeys(names))
-
-    @field_validator("window_s")
-    @classmethod
-    def _is_in_seconds(cls, window: Window) -> Window:
-        if not -30 <= window[0] < window[1] <= 30:
-            raise ValueError(f"must be in seconds, within 30 of the stimulus; got {list(window)}")
-        return window
-
-    @classmethod
-    def can_give(cls, name: str) -> bool:
-        return name in cls.outputs
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """Give the features that it is asked for."""
-        return self.keep or self.outputs
-
-    @property
-    def source(self) -> Source:
-        return self.per
-
-    @abstractmethod
-    def epoch(self) -> Window:
-        """Give the span of data that the analysis wants."""
-
-    @abstractmethod
-    def measure(self, trials: Trials) -> Results:
-        """Give a value for each of `names`, and any details; or raise `NotMeasurableError`."""
 
 
 class Schedule(Settings):

@@ -1,1 +1,1 @@
-"""What a schedule can ask for, from clean trials to named values. `table.ANALYSES` lists them."""
+"""What a schedule can ask for, from clean trials to named values. `table.py` lists them."""

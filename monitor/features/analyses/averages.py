@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.measurement import Value
-from monitor.features.subsets import membership, standard_errors
+from monitor.features.resampling import flipped_signs, membership, standard_errors
 
 _N_SPLITS, _N_FLIPS = 48, 48
 _AT_ONCE = 16
@@ -34,8 +34,7 @@ def of_average(
         run_length,
         n_splits=_N_SPLITS,
     )
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_N_FLIPS, n_trials))
-    signs = signs[:, np.arange(n_trials) // run_length]
+    signs = flipped_signs(_N_FLIPS, n_trials, run_length)
     chance = weighted(signs / np.sqrt(n_trials * (n_trials - 1)), 0.0).mean(axis=0)
     columns = zip(values, np.broadcast_to(errors, values.shape), chance, strict=True)
-    return [Value.of(float(a), float(b), float(c), n_trials) for a, b, c in columns]
+    return [Value.of(value, se, level, n_trials) for value, se, level in columns]

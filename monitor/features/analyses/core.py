@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import NonNegativeFloat, PositiveFloat
 
+from monitor.core import scalp
 from monitor.core.block import Trials
 from monitor.core.errors import NotMeasurableError
 from monitor.core.measurement import Value
 from monitor.core.numerics.sampling import Window, union, widen
+from monitor.core.settings.analysis import Analysis, Results
 from monitor.core.settings.loading import Band, Margin, Range
-from monitor.core.settings.schedule import Analysis, Results
 from monitor.features import coherence, phase_clustering, phase_variance
 
 _MIN_LONG_LINKS = 3
@@ -22,9 +23,6 @@ class Clustering(Analysis):
     window_s: Range = (0.015, 0.115)
     fmax_hz: PositiveFloat = 70.0
     denominator: Literal["mean", "rms"] = "mean"
-
-    def epoch(self) -> Window:
-        return self.window_s
 
     def measure(self, trials: Trials) -> Results:
         result = phase_clustering(
@@ -100,5 +98,4 @@ class AlphaCoherence(Analysis):
     def _long_links(self, positions: NDArray[np.float64] | None) -> NDArray[np.bool_]:
         if positions is None:
             return np.zeros((0, 0), bool)
-        distances_mm = 1e3 * np.linalg.norm(positions[:, None] - positions, axis=-1)
-        return np.triu(distances_mm > self.min_link_mm, 1)
+        return np.triu(scalp.distances_mm(positions) > self.min_link_mm, 1)

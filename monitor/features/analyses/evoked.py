@@ -10,11 +10,10 @@ from pydantic import Field, model_validator
 from monitor.core.block import Trials
 from monitor.core.detail import Detail
 from monitor.core.errors import NotMeasurableError
-from monitor.core.measurement import Value
+from monitor.core.measurement import COMPONENTS_S, Value
 from monitor.core.numerics.sampling import Window, union
+from monitor.core.settings.analysis import Analysis, Results
 from monitor.core.settings.loading import Count, Range, unknown
-from monitor.core.settings.schedule import Analysis, Results
-from monitor.core.tep import COMPONENTS_S
 from monitor.core.text import listing
 from monitor.features.analyses.averages import of_average
 from monitor.features.checks import checked_window

@@ -15,9 +15,9 @@ from monitor.core.detail import Detail
 from monitor.core.errors import NotMeasurableError
 from monitor.core.measurement import Value
 from monitor.core.numerics.sampling import Window, widen
+from monitor.core.settings.analysis import Analysis, Results
 from monitor.core.settings.loading import Margin, Range
-from monitor.core.settings.schedule import Analysis, Results
-from monitor.features.correlation import Coherence, coherence
+from monitor.features.band_coherence import Coherence, coherence
 
 BANDS_HZ = {
     "delta": (0.5, 3.0),
@@ -54,7 +54,6 @@ class Links:
 
     @classmethod
     def of(cls, positions: NDArray, layout: NDArray, spacing_mm: float) -> "Links":
-        distances_mm = 1e3 * np.linalg.norm(positions[:, None] - positions, axis=-1)
         x, y, z = scalp.directions(positions, layout).T
         sides = np.sign(x).astype(int) * (np.abs(x) > _MIDLINE)
         angles, clusters = np.degrees(np.arctan2(y, z)), np.full(len(x), "", object)
@@ -63,7 +62,7 @@ class Links:
         ):
             inside = (sides == sign) & (np.abs(x) < _AT_EARS) & (angles > low) & (angles <= high)
             clusters[inside] = f"{side}_{region}"
-        return cls((distances_mm / spacing_mm) ** 2, sides, clusters.astype(str))
+        return cls((scalp.distances_mm(positions) / spacing_mm) ** 2, sides, clusters.astype(str))
 
     def chosen(
         self, link: str | None = None, cluster: str | None = None, hemisphere: str | None = None

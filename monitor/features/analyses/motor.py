@@ -11,8 +11,8 @@ from monitor.core.detail import Detail
 from monitor.core.errors import NotMeasurableError
 from monitor.core.measurement import Value
 from monitor.core.numerics.sampling import Window
+from monitor.core.settings.analysis import Analysis, Results, Source
 from monitor.core.settings.loading import Range
-from monitor.core.settings.schedule import Analysis, Results, Source
 from monitor.core.text import counted
 from monitor.features.motor import mep_amplitudes, mep_latencies
 

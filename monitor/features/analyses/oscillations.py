@@ -13,9 +13,9 @@ from monitor.core.detail import Detail
 from monitor.core.errors import NotMeasurableError
 from monitor.core.measurement import Value
 from monitor.core.numerics.sampling import Window, union, widen
+from monitor.core.settings.analysis import Analysis, Results, Source
 from monitor.core.settings.loading import Band, Range
-from monitor.core.settings.schedule import Analysis, Results, Source
-from monitor.features.subsets import membership, standard_error
+from monitor.features.resampling import flipped_signs, membership, standard_error
 from monitor.features.wavelets import grid, morlet, reach_s
 
 _N_SPLITS, _N_FLIPS = 48, 48
@@ -74,9 +74,8 @@ class PciMap(Analysis):
             return (np.abs(weights @ waves) / (weights @ sizes)).mean(axis=1)
 
         se = standard_error(clustering, count, trials.run_length, n_splits=_N_SPLITS)
-        signs = np.random.default_rng(0).choice(np.array([-1, 1], "f"), (_N_FLIPS, count))
-        flipped = np.abs(signs[:, np.arange(count) // trials.run_length] @ rest)
-        chance = _ratio(flipped, np.abs(rest).sum(axis=0)).mean()
+        signs = flipped_signs(_N_FLIPS, count, trials.run_length).astype(np.float32)
+        chance = _ratio(np.abs(signs @ rest), np.abs(rest).sum(axis=0)).mean()
         value = np.array(rows)[_within(freqs, self.summary_hz)].mean()
         method = f"{self.summary_hz[0]:g} to {self.summary_hz[1]:g} Hz"
         return {

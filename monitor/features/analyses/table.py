@@ -1,22 +1,23 @@
 """The analyses, by the name that a schedule gives."""
 
-from monitor.core.settings.schedule import Analysis
-from monitor.features.analyses.core import AlphaCoherence, Clustering, Variance
-from monitor.features.analyses.evoked import Components, Evoked
-from monitor.features.analyses.links import FullCoherence
-from monitor.features.analyses.motor import Mep, Recruitment
-from monitor.features.analyses.oscillations import InducedPower, PciMap, PhasePreservation
+from pkgutil import resolve_name
 
+from monitor.core.settings.analysis import Analysis
+
+# A table under `[features]`, then a module of this folder and the class in it.
+_TABLE = {
+    "phase_clustering": "core:Clustering",
+    "phase_variance": "core:Variance",
+    "alpha_coherence": "core:AlphaCoherence",
+    "coherence": "links:FullCoherence",
+    "evoked": "evoked:Evoked",
+    "components": "evoked:Components",
+    "pci_map": "oscillations:PciMap",
+    "induced_power": "oscillations:InducedPower",
+    "phase_preservation": "oscillations:PhasePreservation",
+    "mep": "motor:Mep",
+    "recruitment": "motor:Recruitment",
+}
 ANALYSES: dict[str, type[Analysis]] = {
-    "phase_clustering": Clustering,
-    "phase_variance": Variance,
-    "alpha_coherence": AlphaCoherence,
-    "coherence": FullCoherence,
-    "evoked": Evoked,
-    "components": Components,
-    "pci_map": PciMap,
-    "induced_power": InducedPower,
-    "phase_preservation": PhasePreservation,
-    "mep": Mep,
-    "recruitment": Recruitment,
+    name: resolve_name(f"{__package__}.{place}") for name, place in _TABLE.items()
 }

@@ -1,1 +1,1 @@
-"""A reader for each file format. `readers.READERS` lists them."""
+"""A reader for each file format. `table.py` lists them."""

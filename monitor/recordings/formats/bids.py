@@ -20,7 +20,14 @@ from monitor.core.text import decode, listing
 from monitor.core.units import volts_per
 from monitor.recordings import limits
 from monitor.recordings.channels import clean_name
-from monitor.recordings.recording import Marker, Recording, Signal, is_break, known_start
+from monitor.recordings.recording import (
+    Marker,
+    Recording,
+    Signal,
+    is_break,
+    known_start,
+    without_triggers,
+)
 from monitor.recordings.tables.delimited import find_table
 from monitor.recordings.tables.numbers import header_number
 
@@ -218,7 +225,7 @@ def _with_events(recording: Recording, table: Path, described: dict[str, Any]) -
     if not markers and not n_bad:
         return recording
     markers = _stored(markers, recording, table)
-    signals = [replace(s, kind="other") if s.kind == "trigger" else s for s in recording.signals]
+    signals = without_triggers(recording.signals)
     notes = [f"{n_bad} events whose status is bad are left out"] * bool(n_bad)
     return replace(recording, signals=signals, markers=markers, notes=[*recording.notes, *notes])
 

@@ -6,7 +6,7 @@ inside a renamed header to the wrong data.
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -16,11 +16,12 @@ from numpy.typing import NDArray
 
 from monitor.core.block import Stimulation
 from monitor.core.errors import NotARecordingError, RecordingError
-from monitor.core.numerics.jit import kernel, share
 from monitor.core.text import decode
 from monitor.recordings import limits
+from monitor.recordings.formats.multiplexed import sample_readers
 from monitor.recordings.formats.sections import Sections, candidates, companion
 from monitor.recordings.recording import (
+    Format,
     Marker,
     Recording,
     Segment,
@@ -30,8 +31,6 @@ from monitor.recordings.recording import (
 )
 
 _FORMATS = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
-_TILE_SAMPLES = 128  # So many samples of every channel stay in the cache while they are turned.
-_PIECE_SAMPLES = 4_000_000  # Of all channels together. Mapped pages count as memory in use.
 _BREAK = "New Segment"
 
 
@@ -123,56 +122,6 @@ def read_brainvision(path: Path) -> Recording:
         read_into=read_into,
         is_one_block=bool(own),
     )
-
-
-def sample_readers(
-    samples: Callable[[], NDArray], gains: NDArray
-) -> tuple[
-    Callable[[Sequence[int], int, int], NDArray[np.float64]],
-    Callable[[Sequence[int], int, NDArray, NDArray[np.float32]], None] | None,
-]:
-    """Give a recording's `read` and `read_into`, for samples of shape (channels, samples)."""
-
-    def read(chosen: Sequence[int], first: int, stop: int) -> NDArray[np.float64]:
-        with np.errstate(invalid="ignore"):
-            return samples()[list(chosen), first:stop] * gains[list(chosen), None]
-
-    def read_into(chosen: Sequence[int], first: int, factors: NDArray, out: NDArray) -> None:
-        _read_multiplexed(samples, np.array(chosen), first, gains[list(chosen)] * factors, out)
-
-    stored = samples()
-    return read, read_into if stored.T.flags.c_contiguous and stored.dtype.isnative else None
-
-
-def _read_multiplexed(
-    samples: Callable[[], NDArray], chosen: NDArray, first: int, factors: NDArray, out: NDArray
-) -> None:
-    """Fill `out` with the chosen channels from sample `first` on, each times its factor."""
-    n_channels, n_samples = samples().shape
-    # The kernel checks no bounds.
-    if chosen.max() >= n_channels:
-        raise ValueError(f"it holds only {n_channels} channels")
-    if not 0 <= first <= n_samples - out.shape[1]:
-        raise ValueError(f"{out.shape[1]} samples from {first} are not among its {n_samples}")
-    piece = max(1, _PIECE_SAMPLES // n_channels)
-
-    def read_part(start: int, stop: int) -> None:
-        for at in range(start, stop, piece):
-            rows = np.asarray(samples()).T[first + at : first + min(at + piece, stop)]
-            _transpose(rows, chosen, factors, out, at)
-
-    if out.size:
-        share(read_part, out.shape[1], out.size)
-
-
-@kernel
-def _transpose(rows: NDArray, chosen: NDArray, factors: NDArray, out: NDArray, at: int) -> None:
-    for top in range(0, len(rows), _TILE_SAMPLES):
-        for index in range(len(chosen)):
-            source = rows[top : top + _TILE_SAMPLES, chosen[index]]
-            target, factor = out[index, at + top :], factors[index]
-            for sample in range(len(source)):
-                target[sample] = source[sample] * factor
 
 
 def _split(entry: str, count: int) -> list[str]:
@@ -271,3 +220,11 @@ def _stamp(text: str) -> datetime | None:
         raise ValueError(text)
     whole = datetime.strptime(text[:14], "%Y%m%d%H%M%S")
     return whole + timedelta(microseconds=int(text[14:].ljust(6, "0")))
+
+
+BRAINVISION = Format(
+    read_brainvision,
+    peek=read_brainvision,
+    beside=(".eeg", ".dat", ".seg", ".vmrk", ".amrk"),
+    files=brainvision_files,
+)

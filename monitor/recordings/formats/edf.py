@@ -16,7 +16,7 @@ from monitor.core.text import decode
 from monitor.recordings import limits
 from monitor.recordings.formats.edf_annotations import AGAIN, Timeline, read_ends, read_timeline
 from monitor.recordings.formats.edf_samples import Layout, readers
-from monitor.recordings.recording import Recording, Signal, known_start, whole_rate
+from monitor.recordings.recording import Format, Recording, Signal, known_start, whole_rate
 
 _SIGNAL_FIELDS = {
     "label": 16,
@@ -202,3 +202,6 @@ def _date(year: int, month: int, day: int) -> date | None:
         return date(year, month, day) if 1900 <= year < 2200 else None
     except ValueError:
         return None
+
+
+EDF = Format(read_edf, peek_edf)

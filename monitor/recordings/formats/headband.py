@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.errors import NotARecordingError, RecordingError
-from monitor.recordings.recording import Marker, Recording, Segment, Signal, array_reader
+from monitor.recordings.recording import Format, Marker, Recording, Segment, Signal, array_reader
 from monitor.recordings.tables.delimited import Table, find_table, plain
 
 _TIME = re.compile(r"(unix )?time ?(stamps?)?( s| ms)?")
@@ -158,3 +158,6 @@ def _timing(path: Path, times: NDArray[np.float64]) -> tuple[float, list[int]]:
     nearest = min(_RATES, key=lambda rate: abs(rate * step - 1))
     sfreq = nearest if abs(nearest * step - 1) < 0.005 else round(1 / step)
     return float(sfreq), [0, *(np.flatnonzero(~unbroken) + 1).tolist()]
+
+
+HEADBAND = Format(read_headband, peek=read_headband, is_generic=True)

@@ -12,6 +12,7 @@ from monitor.core.errors import NotARecordingError, RecordingError
 from monitor.core.text import listing
 from monitor.recordings import limits
 from monitor.recordings.recording import (
+    Format,
     Marker,
     Recording,
     Segment,
@@ -111,3 +112,6 @@ def _fieldtrip(path: Path, data: dict[str, Any]) -> Recording:
         if time[0] <= 0 <= time[-1]
     ]
     return replace(recording, markers=markers, epoched=True)
+
+
+MATLAB = Format(read_matlab, is_generic=True)

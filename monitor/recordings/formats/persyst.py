@@ -13,9 +13,9 @@ import numpy as np
 
 from monitor.core.errors import NotARecordingError, RecordingError
 from monitor.recordings import limits
-from monitor.recordings.formats.brainvision import sample_readers
+from monitor.recordings.formats.multiplexed import sample_readers
 from monitor.recordings.formats.sections import Sections, candidates, companion
-from monitor.recordings.recording import Marker, Recording, Segment, Signal, known_start
+from monitor.recordings.recording import Format, Marker, Recording, Segment, Signal, known_start
 from monitor.recordings.tables.numbers import header_number
 
 _TYPES = {"0": "<i2", "7": "<i4"}
@@ -104,3 +104,8 @@ def _segments(stamps: list[tuple[int, float]], n_samples: int, sfreq: float) -> 
         Segment(first / sfreq, (stop - first) / sfreq, times[first])
         for first, stop in pairwise([*times, n_samples])
     ]
+
+
+PERSYST = Format(
+    read_persyst, peek=read_persyst, beside=(".dat",), files=persyst_files, is_generic=True
+)

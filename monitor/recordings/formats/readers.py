@@ -1,79 +1,15 @@
-"""Choose a reader by a file's extension, and find the recordings in folders."""
+"""Choose a reader by a file's ending, and find the recordings in folders."""
 
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
 
 from monitor.core.errors import InputError, NotARecordingError, RecordingError
 from monitor.recordings import limits
-from monitor.recordings.formats import bids, vendors
-from monitor.recordings.formats.brainvision import brainvision_files, read_brainvision
-from monitor.recordings.formats.edf import peek_edf, read_edf
-from monitor.recordings.formats.headband import read_headband
-from monitor.recordings.formats.matlab import read_matlab
-from monitor.recordings.formats.persyst import persyst_files, read_persyst
-from monitor.recordings.formats.through_mne import fif_files, peek_fif, read_eeglab, read_fif
-from monitor.recordings.formats.xdf import read_xdf
-from monitor.recordings.recording import Recording
-
-
-class Format(NamedTuple):
-    """How the files with one ending are read."""
-
-    read: Callable[[Path], Recording]
-    # Gives the start, length and channels cheaply. Without it, files are never joined.
-    peek: Callable[[Path], Recording | None] | None = None
-    beside: tuple[str, ...] = ()  # The endings of files that are read through this one.
-    files: Callable[[Path], list[Path]] | None = None  # Gives further files that it reads.
-    is_folder: bool = False
-    is_generic: bool = False  # Many files with this ending are no recordings.
-
-
-def _joinable(read: Callable[[Path], Recording], *beside: str) -> Format:
-    """Describe a format whose samples stay on disk, so that opening it is cheap."""
-    return Format(read, read, beside)
-
-
-_EDF = Format(read_edf, peek_edf)
-_FIF = Format(read_fif, peek_fif, files=fif_files)
-_TABLE = Format(read_headband, read_headband, is_generic=True)
-_BRAINVISION = Format(
-    read_brainvision,
-    read_brainvision,
-    (".eeg", ".dat", ".seg", ".vmrk", ".amrk"),
-    brainvision_files,
-)
-READERS: dict[str, Format] = {
-    ".edf": _EDF,
-    ".bdf": _EDF,
-    ".rec": _EDF,
-    ".vhdr": _BRAINVISION,
-    ".ahdr": _BRAINVISION,
-    ".fif": _FIF,
-    ".fif.gz": _FIF,
-    ".set": Format(read_eeglab, beside=(".fdt",)),
-    ".csv": _TABLE,
-    ".tsv": _TABLE,
-    ".xdf": Format(read_xdf),
-    ".lay": Format(read_persyst, read_persyst, (".dat",), persyst_files, is_generic=True),
-    ".mat": Format(read_matlab, is_generic=True),
-    ".eeg": _joinable(vendors.read_nihon_kohden, ".21e", ".pnt", ".log"),
-    ".cnt": _joinable(vendors.read_cnt, ".evt"),
-    ".data": _joinable(vendors.read_nicolet, ".head")._replace(is_generic=True),
-    ".raw": _joinable(vendors.read_egi_raw)._replace(is_generic=True),
-    ".mff": _joinable(vendors.MFF)._replace(is_folder=True),
-    ".mefd": _joinable(vendors.MEF)._replace(is_folder=True),
-    ".ds": Format(vendors.CTF, is_folder=True),
-    ".gdf": _joinable(vendors.GDF),
-    ".nedf": _joinable(vendors.NEDF),
-    ".nxe": Format(vendors.EXIMIA),
-    ".cdt": Format(vendors.CURRY, beside=(".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo")),
-    ".dat": Format(vendors.read_dat, beside=(".dap", ".rs3", ".cef", ".ceo"), is_generic=True),
-    **dict.fromkeys((".sqd", ".con"), Format(vendors.KIT)),
-    **{f".ns{number}": _joinable(vendors.BLACKROCK) for number in range(1, 7)},
-}
+from monitor.recordings.formats import bids
+from monitor.recordings.formats.table import FORMATS
+from monitor.recordings.recording import Format, Recording
 
 
 def open_recording(path: Path) -> Recording:
@@ -97,7 +33,7 @@ def dependencies(path: Path) -> list[Path]:
     ending = _ending(path)
     files = [path]
     if ending:
-        kind, stem = READERS[ending], path.name[: -len(ending)]
+        kind, stem = FORMATS[ending], path.name[: -len(ending)]
         files += [path.with_name(stem + end) for each in kind.beside for end in _cases(each)]
         with suppress(InputError), reading(str(path)):
             files += bids.sidecars(path)
@@ -118,7 +54,7 @@ def main_file(path: Path) -> Path:
 def is_folder(path: Path) -> bool:
     """Tell a folder of files from a file, and from a recording that is kept as a folder."""
     ending = _ending(path)
-    return path.is_dir() and not (ending and READERS[ending].is_folder)
+    return path.is_dir() and not (ending and FORMATS[ending].is_folder)
 
 
 @contextmanager
@@ -161,14 +97,15 @@ def _cases(ending: str) -> tuple[str, str]:
 
 
 def _ending(path: Path) -> str | None:
-    return next((ending for ending in READERS if path.name.lower().endswith(ending)), None)
+    name = path.name.lower()
+    return max((ending for ending in FORMATS if name.endswith(ending)), key=len, default=None)
 
 
 def _mains(name: str) -> list[tuple[str, str]]:
     """Give the stem and ending of each file that could be read with this one."""
     return [
         (name[: -len(other)], ending)
-        for ending, kind in READERS.items()
+        for ending, kind in FORMATS.items()
         for other in kind.beside
         if name.lower().endswith(other)
     ]
@@ -186,7 +123,7 @@ def _checked_format(path: Path) -> Format:
             mains = " or ".join(ending for _, ending in _mains(path.name))
             remedy = f"Give the {mains} file that belongs to it" if mains else "Export it as EDF"
             raise NotARecordingError(f"{path}: not a recording that can be read. {remedy}.")
-        kind = READERS[ending]
+        kind = FORMATS[ending]
         if not kind.is_folder and not path.stat().st_size:  # A pipe or device has no size either.
             error = NotARecordingError if kind.is_generic else RecordingError
             raise error(f"{path}: the file is empty. Copy or export it again.")

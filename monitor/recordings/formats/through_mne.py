@@ -16,6 +16,7 @@ from monitor.core.errors import NotARecordingError, RecordingError
 from monitor.recordings import limits
 from monitor.recordings.formats.matlab import check_unpacked_size
 from monitor.recordings.recording import (
+    Format,
     Marker,
     Recording,
     Segment,
@@ -23,6 +24,7 @@ from monitor.recordings.recording import (
     array_reader,
     is_break,
     known_start,
+    without_triggers,
 )
 
 _KINDS = {"eeg": "eeg", "seeg": "contact", "ecog": "contact", "dbs": "contact", "stim": "trigger"}
@@ -55,10 +57,7 @@ def read_fif(path: Path) -> Recording:
             at_s = (events[:, 0] - raw.first_samp) / raw.info["sfreq"]
             markers = [Marker(str(code), at) for code, at in zip(events[:, 2], at_s, strict=True)]
             # The side file is the corrected copy of what a trigger channel holds.
-            signals = [
-                replace(signal, kind="other") if signal.kind == "trigger" else signal
-                for signal in recording.signals
-            ]
+            signals = without_triggers(recording.signals)
             markers, notes = [*recording.markers, *markers], [f"events come from {side.name}"]
             return replace(recording, signals=signals, markers=markers, notes=notes)
         return recording
@@ -121,7 +120,7 @@ def from_mne(data: Any, name: str, format_name: str = "MNE") -> Recording:
     start = known_start(start)
     is_epochs = hasattr(data, "events")
     if is_epochs:  # Their events are known, and a trigger channel would repeat them.
-        signals = [replace(s, kind="other") if s.kind == "trigger" else s for s in signals]
+        signals = without_triggers(signals)
     parts = _epochs_parts(data, name) if is_epochs else _raw_parts(data)
     return Recording(
         name, format_name, start, signals, *parts, epoched=is_epochs, unit_is_fixed=True
@@ -204,3 +203,7 @@ def _continues_another(path: Path) -> bool:
     return path.name in (
         Path(f).name for f in mne.io.read_raw_fif(first, verbose="error").filenames
     )
+
+
+FIF = Format(read_fif, peek_fif, files=fif_files)
+EEGLAB = Format(read_eeglab, beside=(".fdt",))

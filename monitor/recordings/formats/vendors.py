@@ -20,9 +20,9 @@ from monitor.core.errors import NotARecordingError, RecordingError
 from monitor.recordings import limits
 from monitor.recordings.formats.ant import read_ant
 from monitor.recordings.formats.through_mne import from_mne, keeping_warnings
-from monitor.recordings.recording import Recording, Segment, Signal, known_start
+from monitor.recordings.recording import Format, Recording, Segment, Signal, known_start
 
-_NIHON_KOHDEN = (b"EEG-1", b"EEG-2", b"QI-403", b"DAE-2")
+_NIHON_KOHDEN_HEADS = (b"EEG-1", b"EEG-2", b"QI-403", b"DAE-2")
 _NIHON_KOHDEN_STAMP = 0x14  # In each block of samples: yymmddhhmmss, two digits to a byte.
 
 
@@ -61,7 +61,7 @@ class Vendor:
 
 
 def read_nihon_kohden(path: Path) -> Recording:
-    if not _head(path, 8).startswith(_NIHON_KOHDEN):
+    if not _head(path, 8).startswith(_NIHON_KOHDEN_HEADS):
         raise NotARecordingError(
             f"{path}: not a Nihon Kohden file. If it is BrainVision, give its .vhdr file."
         )
@@ -69,7 +69,7 @@ def read_nihon_kohden(path: Path) -> Recording:
         limits.check_header(names)
         if re.search(rb"(?m)^\s*[+0]*[1-9][\d_]{6,99}\s*=", names.read_bytes()):
             raise RecordingError(f"{names}: an electrode's number is too large. Copy it again.")
-    return _NIHON(path)
+    return _NIHON_KOHDEN(path)
 
 
 def read_cnt(path: Path) -> Recording:
@@ -119,7 +119,7 @@ def read_nicolet(path: Path) -> Recording:
 def read_dat(path: Path) -> Recording:
     """Many programs write `.dat`. BrainVision's and Persyst's are read through their headers."""
     if path.with_suffix(".dap").is_file():
-        return CURRY(path)
+        return _CURRY(path)
     if (head := _head(path, 200)).startswith((b"BCI2000V=", b"HeaderLen=")):
         stated = re.search(rb"HeaderLen\s*=\s*(\d+)", head)
         if not stated or int(stated[1]) > path.stat().st_size:  # MNE would wait for it for ever.
@@ -286,19 +286,40 @@ def _mef(recording: Recording, path: Path, raw: Any) -> Recording:
     return recording
 
 
-_NIHON = Vendor("Nihon Kohden", "read_raw_nihon", mend=_nihon_kohden)
+_NIHON_KOHDEN = Vendor("Nihon Kohden", "read_raw_nihon", mend=_nihon_kohden)
 _NEUROSCAN = Vendor("Neuroscan", "read_raw_cnt", mend=_neuroscan)
 _EGI = Vendor("EGI", "read_raw_egi", mend=_egi)
 _NICOLET = Vendor("Nicolet", "read_raw_nicolet", options=(("ch_type", "eeg"),), mend=_nicolet)
 _BCI2000 = Vendor(
     "BCI2000", "read_raw_bci2k", loads_whole=True, options=(("preload", True),), mend=_bci2000
 )
-CURRY = Vendor("Curry", "read_raw_curry", "curryreader", loads_whole=True)
-MFF = Vendor("EGI MFF", "read_raw_egi", "mffpy", in_utc=True, mend=_mff)
-GDF = Vendor("GDF", "read_raw_gdf")
-NEDF = Vendor("Neuroelectrics", "read_raw_nedf", "defusedxml", in_utc=True, mend=_nedf)
-BLACKROCK = Vendor("Blackrock", "read_raw_nsx", in_utc=True, mend=_blackrock)
-MEF = Vendor("MEF3", "read_raw_mef", "pymef", in_utc=True, mend=_mef)
-EXIMIA = Vendor("Nexstim eXimia", "read_raw_eximia", mend=_eximia)
-KIT = Vendor("KIT", "read_raw_kit", in_utc=True)
-CTF = Vendor("CTF", "read_raw_ctf")
+_CURRY = Vendor("Curry", "read_raw_curry", "curryreader", loads_whole=True)
+_MFF = Vendor("EGI MFF", "read_raw_egi", "mffpy", in_utc=True, mend=_mff)
+_GDF = Vendor("GDF", "read_raw_gdf")
+_NEDF = Vendor("Neuroelectrics", "read_raw_nedf", "defusedxml", in_utc=True, mend=_nedf)
+_BLACKROCK = Vendor("Blackrock", "read_raw_nsx", in_utc=True, mend=_blackrock)
+_MEF = Vendor("MEF3", "read_raw_mef", "pymef", in_utc=True, mend=_mef)
+_EXIMIA = Vendor("Nexstim eXimia", "read_raw_eximia", mend=_eximia)
+_KIT = Vendor("KIT", "read_raw_kit", in_utc=True)
+_CTF = Vendor("CTF", "read_raw_ctf")
+
+
+def _joinable(read: Callable[[Path], Recording], **more: Any) -> Format:
+    """Describe a format whose samples stay on disk, so that opening it is cheap."""
+    return Format(read, peek=read, **more)
+
+
+NIHON_KOHDEN = _joinable(read_nihon_kohden, beside=(".21e", ".pnt", ".log"))
+CNT = _joinable(read_cnt, beside=(".evt",))
+NICOLET = _joinable(read_nicolet, beside=(".head",), is_generic=True)
+EGI = _joinable(read_egi_raw, is_generic=True)
+MFF = _joinable(_MFF, is_folder=True)
+MEF = _joinable(_MEF, is_folder=True)
+GDF = _joinable(_GDF)
+NEDF = _joinable(_NEDF)
+BLACKROCK = _joinable(_BLACKROCK)
+CTF = Format(_CTF, is_folder=True)
+EXIMIA = Format(_EXIMIA)
+KIT = Format(_KIT)
+CURRY = Format(_CURRY, beside=(".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo"))
+DAT = Format(read_dat, beside=(".dap", ".rs3", ".cef", ".ceo"), is_generic=True)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from monitor.core.errors import RecordingError
 from monitor.core.text import listing
 from monitor.recordings import limits
-from monitor.recordings.recording import Marker, Recording, Segment, Signal, known_start
+from monitor.recordings.recording import Format, Marker, Recording, Segment, Signal, known_start
 
 _STREAM_HEADER, _SAMPLES = 2, 3
 _BRAIN = {"eeg": "eeg", "seeg": "contact", "ecog": "contact", "ieeg": "contact"}
@@ -210,3 +210,6 @@ def _smoothed(stamps: NDArray, width: int) -> NDArray:
     parts = np.array_split(counts, max(1, len(stamps) // width))
     bends = [np.mean(stamps[part] - line[part]) for part in parts]
     return line + np.interp(counts, [part.mean() for part in parts], bends)
+
+
+XDF = Format(read_xdf)

@@ -4,14 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.errors import RecordingError
+from monitor.core.numerics.artifacts import ABRUPT, ARTIFACT_RATIO, abruptness
 from monitor.core.text import counted
 from monitor.recordings import limits
 from monitor.recordings.channels import Selection
 from monitor.recordings.recording import Recording
 from monitor.recordings.stimuli.events import Event
-from monitor.recordings.stimuli.triggers import pieces
+from monitor.recordings.stimuli.triggers import read_in_pieces
 
-_RATIO = 8.0  # An artifact's step, in typical steps, averaged over the channels.
 _TAIL_S = 0.04  # What follows an artifact this closely is part of it.
 _BURST_S = 0.25  # Single pulses may come unevenly, but not this quickly too.
 _ALIKE = 0.9  # The cosine between two artifacts' sizes over the channels.
@@ -63,7 +63,7 @@ def _candidates(recording: Recording, selection: Selection, tail: int) -> list[i
     """Give the first sample of each burst of large steps."""
     found: list[int] = []
     last, before = -tail - 1, None
-    for at, piece in pieces(recording, selection.signals):
+    for at, piece in read_in_pieces(recording, selection.signals):
         with np.errstate(invalid="ignore"):
             steps = np.abs(np.diff(piece, prepend=piece[:, :1] if before is None else before))
         steps, before = np.nan_to_num(steps, copy=False, posinf=0), piece[:, -1:]
@@ -71,7 +71,7 @@ def _candidates(recording: Recording, selection: Selection, tail: int) -> list[i
         # Coarsely digitised EEG mostly stands still; its smallest step is then the typical one.
         typical = np.maximum(np.median(some, 1), some.min(1, where=some > 0, initial=np.inf))
         rough = np.einsum("c,cs->s", 1 / typical, steps) / max(1, np.isfinite(typical).sum())
-        large = np.append(last, at + np.flatnonzero(rough > _RATIO))
+        large = np.append(last, at + np.flatnonzero(rough > ARTIFACT_RATIO))
         found += large[1:][np.diff(large) > tail].tolist()
         limits.check(recording.name, len(found), limits.MARKERS // 10, "or more artifacts")
         last = large[-1]
@@ -85,10 +85,9 @@ def _described(
     first = max(0, sample - tail // 4 - 1)
     stop = min(sample + tail // 4 + 2, round(recording.stored_s * selection.sfreq))
     piece = np.nan_to_num(recording.read(selection.signals, first, stop), posinf=0, neginf=0)
-    sizes, lag = np.ptp(piece, axis=1), max(1, round(0.001 * selection.sfreq))
+    sizes = np.ptp(piece, axis=1)
     row = piece[sizes.argmax()]
-    # An artifact makes half its swing within a millisecond, or one sample.
-    if len(row) <= lag or not np.abs(row[lag:] - row[:-lag]).max() > sizes.max() / 2:
+    if not abruptness(row, selection.sfreq) > ABRUPT:
         return None
     steps = np.abs(np.diff(row))
     return first + 1 + int(np.argmax(steps >= steps.max() / 4)), sizes.astype(np.float32)

@@ -107,8 +107,7 @@ def choose_events(
 
 def _needs_codes(recording: Recording, settings: Events, wanted: Sequence[str]) -> bool:
     """A trigger channel costs a pass over the whole file, which named markers can spare."""
-    own = (*settings.labels, *settings.clockwise, *settings.anticlockwise, *settings.sham)
-    keys = {label_key(label) for label in wanted or own}
+    keys = {label_key(label) for label in wanted or settings.all_labels}
     if any(key.isdecimal() for key in keys):
         return True
     if wanted:
@@ -159,9 +158,10 @@ def _named(
     recording: Recording, markers: list[Marker], label: str, settings: Events
 ) -> list[Marker]:
     wanted = label_key(label)
-    own = (*settings.labels, *settings.clockwise, *settings.anticlockwise, *settings.sham)
     # "cw" stands for "cw 54" too.
-    alone = Events(clockwise=(label,)) if wanted in map(label_key, own) else Events()
+    alone = (
+        Events(clockwise=(label,)) if wanted in map(label_key, settings.all_labels) else Events()
+    )
 
     def answers(marker: Marker) -> bool:
         keys = [marker.label, *marker.label.split("/")] if recording.epoched else [marker.label]

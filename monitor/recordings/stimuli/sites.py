@@ -12,7 +12,7 @@ from monitor.recordings.recording import Recording
 from monitor.recordings.stimuli.events import Event
 
 
-def condition(event: Event, pooled: Collection[str]) -> tuple[object, object]:
+def site_and_dose(event: Event, pooled: Collection[str]) -> tuple[object, object]:
     """Give what two pulses must share to be measured together."""
     site = tuple(map(contact_key, _contacts(event.site))) if event.site else None
     return None if "site" in pooled else site, None if "intensity" in pooled else event.dose

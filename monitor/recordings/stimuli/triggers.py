@@ -20,7 +20,7 @@ _PEAK_S = 0.25
 _STRAY_PEAKS = 3  # So many may tower over the pulses, as when a cable is plugged in.
 
 
-def pieces(recording: Recording, signals: Sequence[int]) -> Iterator[tuple[int, NDArray]]:
+def read_in_pieces(recording: Recording, signals: Sequence[int]) -> Iterator[tuple[int, NDArray]]:
     """Give all samples of some signals of one rate, each piece with its first sample's number."""
     total = round(recording.stored_s * recording.signals[signals[0]].sfreq)
     fast = recording.read_into if total * len(recording.signals) > _LARGE_SAMPLES else None
@@ -74,7 +74,7 @@ def channel_markers(recording: Recording, index: int) -> list[Marker]:
 
 
 def _line(recording: Recording, index: int) -> Iterator[tuple[int, NDArray[np.float64]]]:
-    for at, piece in pieces(recording, [index]):
+    for at, piece in read_in_pieces(recording, [index]):
         yield at, np.nan_to_num(piece[0].astype(float), posinf=0, neginf=0)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.errors import InputError
-from monitor.core.montages import montage_1005
+from monitor.core.standard_cap import montage_1005
 from monitor.core.text import listing
 
 Frame = Literal["head", "file"]

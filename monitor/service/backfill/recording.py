@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 from monitor.core.clock import iso
 from monitor.core.errors import InputError, RecordingError
 from monitor.core.measurement import Measurement
-from monitor.core.settings.ica import read_overrides
+from monitor.core.override import read_overrides
 from monitor.core.settings.schedule import Schedule
 from monitor.recordings.blocks import Reading, cut_blocks
 from monitor.recordings.formats.readers import open_recording, reading

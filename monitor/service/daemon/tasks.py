@@ -20,7 +20,7 @@ from monitor.probing.feed import Feed
 from monitor.probing.phase.trigger import LONGEST_FORECAST_S
 from monitor.probing.search import NEEDED, OUT_OF, Muscle, Search, Staircase
 from monitor.probing.sequence import Sequence, Shot
-from monitor.recordings.channels import find_muscle, is_of_hand
+from monitor.recordings.muscles import find_muscle, is_of_hand
 from monitor.service.daemon import findings
 from monitor.service.daemon.orders import Hands, Order
 from monitor.service.daemon.site import BedPlan

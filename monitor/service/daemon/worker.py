@@ -16,7 +16,7 @@ import sqlalchemy as sa
 
 from monitor.core import clock
 from monitor.core.errors import StoreError
-from monitor.core.settings.model import STATE_WORDS
+from monitor.core.forecast import STATE_WORDS
 from monitor.recordings.blocks import Reading
 from monitor.recordings.formats.readers import open_recording
 from monitor.service.backfill.recording import Backfill

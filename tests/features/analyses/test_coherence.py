@@ -8,13 +8,13 @@ import monitor
 from monitor import InputError, features
 from monitor.core.block import Trials
 from monitor.core.settings.loading import locate
+from monitor.core.standard_cap import mri_positions
 from monitor.features.analyses.links import FullCoherence, Links
-from monitor.recordings.channels import standard_positions
 from monitor.service.models import load_model
 
 CAP = mne.channels.make_standard_montage("biosemi64")
 NAMES = CAP.ch_names
-PLACES = np.array([standard_positions()[name] for name in NAMES])
+PLACES = np.array([mri_positions()[name] for name in NAMES])
 
 
 def in_head_frame():

@@ -8,7 +8,7 @@ from scipy.io import loadmat
 
 import monitor
 from monitor import InputError, features
-from monitor.cleaning.emg import clean_sweeps
+from monitor.cleaning.emg.sweeps import clean_sweeps
 from monitor.core.settings.emg import Emg
 from monitor.core.settings.loading import locate
 

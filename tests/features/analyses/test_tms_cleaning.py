@@ -9,7 +9,8 @@ from benchmarks.tms import early_peak_uv, measured, plain_average, real_backgrou
 from monitor.cleaning.tms import components, outliers
 from monitor.cleaning.tms.decay import charged_electrodes
 from monitor.core.errors import InputError
-from monitor.core.settings.ica import Ica, Verdict
+from monitor.core.override import Verdict
+from monitor.core.settings.ica import Ica
 from monitor.service.pipeline import changed_schedule, load_schedule
 from monitor.simulation.tms_eeg import CAP_32, Head, background, simulate_tms
 

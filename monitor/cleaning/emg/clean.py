@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.cleaning.artifact import align
-from monitor.cleaning.emg import are_clipped, clean_sweeps
+from monitor.cleaning.alignment import OUT_OF_REACH, align
+from monitor.cleaning.emg.sweeps import are_clipped, clean_sweeps
 from monitor.cleaning.rejection import DAMAGED
 from monitor.cleaning.trials import CUT_OFF, Cleaned, shortage
 from monitor.core.block import Block, Muscle, Trials
@@ -58,7 +58,7 @@ def _aligned_muscles(recorded: Block, aligned: Block, schedule: Schedule) -> tup
     ):
         return muscles, samples
     if not found.in_reach:
-        raise NotMeasurableError("the pulses' artifacts lie further from the markers than align_s")
+        raise NotMeasurableError(OUT_OF_REACH)
     return muscles, np.array([pulse.sample for pulse in found.pulses])
 
 

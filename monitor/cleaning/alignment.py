@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.block import Block, Pulse
+from monitor.core.numerics.artifacts import ABRUPT, ARTIFACT_RATIO, abruptness
 from monitor.core.numerics.jit import kernel, share
 
+OUT_OF_REACH = "the pulses' artifacts lie further from the markers than align_s"
 _SEARCH_S = 0.2  # Wider than any alignment, to notice artifacts that it would miss.
 _TAIL_S = 0.05  # What follows an artifact this closely is part of it.
-_ARTIFACT_RATIO = 8.0  # An artifact's largest step, in typical steps.
 _LASTING_RATIO = 4.0  # An artifact lasts until its steps fall below this.
 _LULL_S = 0.001
 _SCANNED_CHANNELS = 8
@@ -85,13 +86,13 @@ def _nearest(block: Block, pulse: Pulse, reach: int) -> _Artifact | None:
     roughness, marker = _roughness(piece), pulse.sample - first
     top = max(0, marker - reach)
     peak = top + int(roughness[top : marker + reach + 1].argmax())
-    if roughness[peak] < max(_ARTIFACT_RATIO, roughness.max() / 4):
+    if roughness[peak] < max(ARTIFACT_RATIO, roughness.max() / 4):
         peak = int(roughness.argmax())
-    if roughness[peak] < _ARTIFACT_RATIO or not _is_abrupt(piece, peak, block.sfreq):
+    if roughness[peak] < ARTIFACT_RATIO or not _is_abrupt(piece, peak, block.sfreq):
         return None
     tail = round(_TAIL_S * block.sfreq)
     top = max(0, peak - tail // 2)
-    onset = top + int(np.argmax(roughness[top:] >= max(_ARTIFACT_RATIO, roughness[peak] / 4)))
+    onset = top + int(np.argmax(roughness[top:] >= max(ARTIFACT_RATIO, roughness[peak] / 4)))
     # The last large step before a lull is the one that leaves the artifact.
     large = np.flatnonzero(roughness[onset : onset + tail] > _LASTING_RATIO)
     length = large[np.argmax(np.diff(large, append=2 * tail) > max(2, _LULL_S * block.sfreq))]
@@ -103,7 +104,7 @@ def _others(block: Block, pulses: tuple[Pulse, ...], height: float) -> tuple[tup
     tail, others = round(_TAIL_S * block.sfreq), []
     for index, stretch in enumerate(block.stretches):
         scanned = stretch[:: -(-len(stretch) // _SCANNED_CHANNELS), :]
-        large = _roughness(scanned) > max(2 * _ARTIFACT_RATIO, height / 10)
+        large = _roughness(scanned) > max(2 * ARTIFACT_RATIO, height / 10)
         for pulse in (pulse for pulse in pulses if pulse.stretch == index):
             large[max(0, pulse.sample - tail // 2) : pulse.sample + tail] = False
         samples = np.flatnonzero(large)
@@ -153,8 +154,7 @@ def _add_steps(piece: NDArray, weights: NDArray, out: NDArray) -> None:
 
 
 def _is_abrupt(piece: NDArray[np.float32], sample: int, sfreq: float) -> bool:
-    """Tell an artifact, which makes half its swing within 1 ms, from a sharp response."""
-    lag, around = max(1, round(0.001 * sfreq)), max(3, round(0.005 * sfreq))
+    """Judge the channel that swings most around a sample."""
+    around = max(3, round(0.005 * sfreq))
     near = np.nan_to_num(piece[:, max(0, sample - around) : sample + around], posinf=0, neginf=0)
-    row = near[np.ptp(near, axis=1).argmax()]
-    return len(row) > lag and bool(np.abs(row[lag:] - row[:-lag]).max() >= np.ptp(row) / 2)
+    return abruptness(near[np.ptp(near, axis=1).argmax()], sfreq) >= ABRUPT

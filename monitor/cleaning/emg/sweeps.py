@@ -1,4 +1,4 @@
-"""Clean the EMG around each pulse."""
+"""Filter sweeps of EMG, and tell which are tense or unusable. The threshold search does too."""
 
 import numpy as np
 from numpy.typing import NDArray

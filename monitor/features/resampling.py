@@ -1,4 +1,4 @@
-"""Standard errors from random subsets of a block's trials.
+"""Resample a block's trials: subsets for standard errors, and flipped signs for chance levels.
 
 Two disjoint halves are two independent blocks of half the size, so half their squared difference
 estimates that size's variance without bias. The bootstrap and the jackknife overstate the error
@@ -66,3 +66,9 @@ def membership(subsets: NDArray[np.intp], n_trials: int) -> NDArray[np.float64]:
     weights = np.zeros((len(subsets), n_trials))
     np.put_along_axis(weights, subsets, 1 / subsets.shape[1], axis=1)
     return weights
+
+
+def flipped_signs(n_flips: int, n_trials: int, run_length: int) -> NDArray[np.float64]:
+    """Give rows of random signs for the trials, the same on every call. A run shares its sign."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (n_flips, n_trials))
+    return signs[:, np.arange(n_trials) // run_length]

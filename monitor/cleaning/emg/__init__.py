@@ -1,0 +1,1 @@
+"""From a block's EMG to a muscle's trials. `clean.py` runs the steps in order."""
