@@ -2,9 +2,11 @@
 
 import io
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from monitor.cli import (
     arming,
@@ -43,48 +45,78 @@ from monitor.cli.output import say
 from monitor.core.errors import ClusterError, DaemonError, InputError, StoreError
 from monitor.core.version import __version__
 
+# Every command, under its heading in `--help`.
+_JOBS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
+    "Getting started": {"demo": demo.demo, "show": show.show},
+    "Bringing data in": {
+        "inspect": inspect.inspect,
+        "measure": measure.measure,
+        "backfill": backfill.backfill,
+        "override": override.override,
+        "diary": diary.app,
+        "series": series.app,
+    },
+    "Forecasts and results": {
+        "evaluate": evaluate.evaluate,
+        "forecast": forecast.forecast,
+        "export": export.export,
+        "report": report.report,
+    },
+    "Groups and imaging": {
+        "compare": compare.compare,
+        "targets": targets.targets,
+        "localize": localize.localize,
+    },
+    "Setting up a bed": {
+        "init": init.init,
+        "check": check.check,
+        "threshold": threshold.app,
+        "calibrate": calibrate.calibrate,
+        "latency": latency.latency,
+        "emulate": emulate.emulate,
+        "replay": replay.replay,
+    },
+    "Running the ward": {
+        "run": run.run,
+        "arm": arming.arm,
+        "confirm": arming.confirm,
+        "disarm": arming.disarm,
+        "status": status.status,
+    },
+    "Dashboard and alerts": {"serve": serve.serve, "token": token.token, "webhooks": webhooks.app},
+    "Looking after data": {"patient": patient.app, "store": store.app},
+}
+_UNCUT = 200  # On a narrow terminal, a summary is wrapped and not cut.
+
+
+class _ByJob(TyperGroup):
+    """Typer has headings only in its Rich help, which is slow to import."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for heading, commands in _JOBS.items():
+            rows = [
+                (name.ljust(width), self.commands[name].get_short_help_str(_UNCUT))
+                for name in commands
+            ]
+            with formatter.section(heading):
+                formatter.write_dl(rows)
+
+
 app = typer.Typer(
+    cls=_ByJob,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (
-    demo.demo,
-    inspect.inspect,
-    measure.measure,
-    backfill.backfill,
-    override.override,
-    forecast.forecast,
-    evaluate.evaluate,
-    export.export,
-    report.report,
-    compare.compare,
-    targets.targets,
-    localize.localize,
-    show.show,
-    init.init,
-    check.check,
-    run.run,
-    serve.serve,
-    token.token,
-    arming.arm,
-    arming.confirm,
-    arming.disarm,
-    status.status,
-    calibrate.calibrate,
-    latency.latency,
-    replay.replay,
-    emulate.emulate,
-):
-    app.command()(command)
-app.add_typer(diary.app, name="diary")
-app.add_typer(patient.app, name="patient")
-app.add_typer(series.app, name="series")
-app.add_typer(store.app, name="store")
-app.add_typer(threshold.app, name="threshold")
-app.add_typer(webhooks.app, name="webhooks")
+for commands in _JOBS.values():
+    for name, command in commands.items():
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -88,12 +88,12 @@ def backfill(
             n_series = count_series(connection, person, plan)
     results = run.results
     outcomes = Counter(str(result.outcome) for result in results)
-    if outcomes.total() == outcomes["passed over"]:
+    if outcomes.total() == outcomes["passed_over"]:
         raise InputError(
             f"{listing(paths)}: no recording found. `excitability inspect FILE` says why a file "
             "is not one."
         )
-    _report(results, outcomes, as_json, dry_run)
+    _report(person.id, results, outcomes, as_json, dry_run)
     if n_series > 1:
         say(
             f"Note: the patient has {n_series} series of {plan.name}, as sites, channels, events "
@@ -152,7 +152,9 @@ def _workers(job: "Job", paths: list[Path], jobs: int, cluster: str | None) -> "
     return Workers(job)
 
 
-def _report(results: list["FileResult"], outcomes: Counter[str], as_json: bool, dry: bool) -> None:
+def _report(
+    patient: str, results: list["FileResult"], outcomes: Counter[str], as_json: bool, dry: bool
+) -> None:
     for note, count in Counter(note for result in results for note in result.notes).items():
         say(f"Note, for {counted(count, 'file')}: {note}.")
     for flag, count in Counter(f for result in results for f in result.flags.elements()).items():
@@ -162,13 +164,18 @@ def _report(results: list["FileResult"], outcomes: Counter[str], as_json: bool, 
             say(f"Error: {result.reason}")
     totals = {fate: sum(result.blocks[fate] for result in results) for fate in _FATES}
     if as_json:
-        show_json({"blocks": totals, "outcomes": outcomes, "files": [vars(r) for r in results]})
+        files = [vars(r) | {"blocks": {fate: r.blocks[fate] for fate in _FATES}} for r in results]
+        show_json({"patient": patient, "blocks": totals, "outcomes": outcomes, "files": files})
         return
-    rows = [(r.outcome, r.blocks.total() or "", r.file, _cause(r)) for r in results]
+    rows = [(_words(r.outcome), r.blocks.total() or "", r.file, _cause(r)) for r in results]
     show_table(("Outcome", "Blocks", "File", "Reason"), rows)
-    show(f"Files: {listing(f'{count} {outcome}' for outcome, count in sorted(outcomes.items()))}.")
+    show(f"Files: {listing(f'{n} {_words(outcome)}' for outcome, n in sorted(outcomes.items()))}.")
     blocks = listing(f"{count} {fate}" for fate, count in totals.items())
     show("This was a dry run: nothing was stored." if dry else f"Blocks: {blocks}.")
+
+
+def _words(outcome: str) -> str:
+    return outcome.replace("_", " ")
 
 
 def _cause(result: "FileResult") -> str:

@@ -8,8 +8,10 @@ import typer
 
 from monitor.cli.compare_text import say_remarks, show_results
 from monitor.cli.options import AsJson, Home, open_store, option
-from monitor.cli.output import say, show_json, with_progress
+from monitor.cli.output import say, show_json
+from monitor.cli.progress import with_progress
 from monitor.core.errors import InputError
+from monitor.service.outputs import require_folder_of
 
 _FIGURES = (".png", ".svg", ".pdf")
 Repeated = list[str] | None
@@ -20,7 +22,7 @@ def compare(
     file: Annotated[
         Path | None,
         typer.Argument(
-            metavar="FILE",
+            metavar="[FILE]",
             help="CSV or xlsx. Stored patients: patient,group or patient,control. "
             "Or values: person,group,feature,value and a column for each factor.",
             show_default=False,
@@ -52,10 +54,15 @@ def compare(
     ] = None,
     only: Annotated[
         Repeated,
-        option("--only", "FACTOR=A,B", "Keep these levels, or a range: time_s=0.015..0.3."),
+        option(
+            "--only",
+            "FACTOR=A,B",
+            "Keep these levels, or a range: time_s=0.015..0.3. May be repeated.",
+        ),
     ] = None,
     average: Annotated[
-        Repeated, option("--average", "FACTOR[=A,B]", "Average over these levels, or all.")
+        Repeated,
+        option("--average", "FACTOR[=A,B]", "Average over these levels, or all. May be repeated."),
     ] = None,
     keep_unresponsive: Annotated[
         bool, typer.Option("--keep-unresponsive", help="Use blocks flagged no_response too.")
@@ -65,7 +72,8 @@ def compare(
         option("--test", "NAME", "permutation or anova. Default: anova for two factors or more."),
     ] = None,
     permutations: Annotated[
-        int, typer.Option(metavar="N", min=100, max=1_000_000, help="For each test.")
+        int,
+        typer.Option(metavar="N", min=100, max=1_000_000, help="How many to draw for each test."),
     ] = 10_000,
     cluster_alpha: Annotated[
         float, typer.Option(metavar="P", help="The p below which a point can join a cluster.")
@@ -76,7 +84,7 @@ def compare(
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Compare groups or conditions, from stored patients or a table.
+    """Compare groups or conditions, in the store or in a table.
 
     Blocks are averaged within each person first. Single values get permutation tests or a mixed
     ANOVA; time courses, spectra and maps get cluster permutation tests.
@@ -92,8 +100,8 @@ def compare(
         raise InputError(f"--cluster-alpha must be from 0.000001 to 0.5; got {cluster_alpha:g}.")
     if figure and (figure.suffix.lower() not in _FIGURES or figure.is_dir()):
         raise InputError(f"{figure}: give --figure a file that ends in .png, .svg or .pdf.")
-    if figure and not figure.absolute().parent.is_dir():
-        raise InputError(f"{figure.parent}: no such folder. Make it, or give another --figure.")
+    if figure:
+        require_folder_of(figure, "--figure")
 
     from monitor.research.statistics.comparing import Method
     from monitor.service.research.comparison import Request, run_comparison

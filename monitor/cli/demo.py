@@ -10,7 +10,8 @@ import typer
 
 from monitor.cli.forecast import show_windows
 from monitor.cli.options import Home, open_store, option
-from monitor.cli.output import say, show, show_table, with_progress
+from monitor.cli.output import say, show, show_table
+from monitor.cli.progress import with_progress
 from monitor.cli.webhooks import send_history
 from monitor.core.measurement import CORE_FEATURES
 from monitor.core.text import counted

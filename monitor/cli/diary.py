@@ -2,12 +2,13 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 from zoneinfo import ZoneInfo
 
 import typer
 
 from monitor.cli import options
+from monitor.cli.asking import Yes, require_typed
 from monitor.cli.importing import DayFirst, FileId, TableFile, identify
 from monitor.cli.options import AsJson, Home, PatientId, Zone
 from monitor.cli.output import as_text, local, say, show, show_json, show_table
@@ -26,6 +27,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+_MOST_SPANS = 3  # After an import, more than these are summed up in one line.
 Onset = Annotated[
     str | None,
     typer.Argument(
@@ -47,6 +49,7 @@ def add(
     onset: Onset = None,
     covers: Covers = None,
     timezone: Zone = None,
+    as_json: AsJson = False,
     home: Home = None,
 ) -> None:
     """Add an attack, or say that the diary was kept for some days."""
@@ -55,7 +58,7 @@ def add(
         entry = _typed_entry(onset, covers, timezone, person.zone)
         if any(item[0] > clock.now() for item in (*entry.attacks, *entry.spans)):
             raise InputError("That is in the future. Check the date and --timezone.")
-        _store(store, person, entry, None)
+        _store(store, person, entry, None, as_json)
 
 
 @app.command("import")
@@ -67,6 +70,7 @@ def import_(
     day_first: DayFirst = None,
     who: FileId = None,
     covers: Covers = None,
+    as_json: AsJson = False,
     home: Home = None,
 ) -> None:
     """Import a list of onsets, or a row a day. Doing it twice changes nothing."""
@@ -84,7 +88,7 @@ def import_(
             diary = Diary(closed, _typed_entry(None, covers, timezone, person.zone).spans)
         for note in notes:
             say(f"Note: {note}.")
-        _store(store, person, diary, file)
+        _store(store, person, diary, file, as_json)
 
 
 @app.command("list")
@@ -98,8 +102,7 @@ def list_(
     with store.reading() as connection:
         diary = load_diary(connection, person)
     if as_json:
-        attacks = [{"onset": attack.onset(person.zone)} for attack in diary.attacks]
-        show_json({"attacks": attacks, "covers": [span._asdict() for span in diary.spans]})
+        show_json({"patient": person.id, **_document(diary, person.zone)})
         return
     _show_attacks(diary, person.zone)
     _show_cover(diary, person.zone)
@@ -111,14 +114,32 @@ def remove(
     patient: PatientId,
     onset: Onset = None,
     covers: Covers = None,
+    source: Annotated[
+        Path | None, options.option("--source", "PATH", "All that was imported from this file.")
+    ] = None,
     timezone: Zone = None,
+    yes: Yes = False,
+    as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Remove an attack, or the cover of some days. Issued forecasts stand."""
+    """Remove an attack, the cover of some days, or a whole import. Issued forecasts stand."""
+    if bool(source) == bool(onset or covers):
+        raise InputError("Give either an onset or --covers FIRST LAST, or else --source FILE.")
+    store, person = options.known_patient(context, home, patient)
+    if source:
+        gone = _remove_import(store, person, source, yes)
+    else:
+        gone = _typed_entry(onset, covers, timezone, person.zone)
+        _remove_typed(store, person, gone, onset)
+    if as_json:
+        show_json({"patient": person.id, **_document(gone, person.zone)})
+    else:
+        show(f"Removed {_summary(gone)}.")
+
+
+def _remove_typed(store: "Store", person: "Patient", entry: Diary, onset: str | None) -> None:
     from monitor.store.diaries import remove_attack, remove_cover
 
-    store, person = options.known_patient(context, home, patient)
-    entry = _typed_entry(onset, covers, timezone, person.zone)
     with store.writing() as connection:
         if entry.attacks and not remove_attack(connection, person, entry.attacks[0]):
             raise InputError(
@@ -126,7 +147,39 @@ def remove(
             )
         for span in entry.spans:
             remove_cover(connection, person, span)
-    show("Removed.")
+
+
+def _remove_import(store: "Store", person: "Patient", file: Path, yes: bool) -> Diary:
+    from monitor.store.care.diary_files import imported_files, remove_file
+
+    with store.reading() as connection:
+        files, path = imported_files(connection, person), str(file.resolve())
+    if path not in files:
+        raise InputError(
+            f"{file}: the diary of {person.id} has nothing from it. Its files are: "
+            f"{listing(files) or 'none'}."
+        )
+    gone = files.pop(path)
+    require_typed("yes", f"Remove {_summary(gone)} from the diary of {person.id}?", yes)
+    with store.writing() as connection:
+        remove_file(connection, person, path, clock.now())
+    if files and gone.attacks:
+        say(f"Import these again, in case they have some of the same attacks: {listing(files)}.")
+    say("Issued forecasts stand. The next `forecast` learns anew, as a new track.")
+    return gone
+
+
+def _summary(diary: Diary) -> str:
+    days = sum((span.end - span.start).total_seconds() for span in diary.spans) / 86400
+    parts = [counted(len(diary.attacks), "attack")] * bool(diary.attacks)
+    return " and ".join(parts + [f"the cover of {counted(round(days), 'day')}"] * bool(days))
+
+
+def _document(diary: Diary, zone: ZoneInfo) -> dict[str, Any]:
+    return {
+        "attacks": [{"onset": attack.onset(zone)} for attack in diary.attacks],
+        "covers": [span._asdict() for span in diary.spans],
+    }
 
 
 def _show_attacks(diary: Diary, zone: ZoneInfo) -> None:
@@ -157,7 +210,9 @@ def _typed_entry(
     return Diary(attacks, (Span(first[0], last[1]),))
 
 
-def _store(store: "Store", person: "Patient", diary: Diary, file: Path | None) -> None:
+def _store(
+    store: "Store", person: "Patient", diary: Diary, file: Path | None, as_json: bool
+) -> None:
     from monitor.store import diaries
     from monitor.store.patients import ensure_patient
 
@@ -173,11 +228,20 @@ def _store(store: "Store", person: "Patient", diary: Diary, file: Path | None) -
         else:
             added = diaries.add_to_diary(connection, person, diary, diaries.TYPED, now)
             done = diaries.Imported(added, [], [])
-    if done.removed:
-        show(f"Removed what the file no longer has: {onsets(done.removed, len(done.removed))}.")
     if done.kept:
         say(f"Note: kept, though not in this file: {onsets(done.kept, 6)}. See `diary remove`.")
+    n_old = len(diary.attacks) - done.n_new
+    if as_json:
+        counts = {"n_new": done.n_new, "n_unchanged": n_old}
+        removed = {"removed": _document(Diary(tuple(done.removed)), person.zone)["attacks"]}
+        show_json({"patient": person.id, **_document(diary, person.zone), **counts, **removed})
+        return
+    if done.removed:
+        show(f"Removed what the file no longer has: {onsets(done.removed, len(done.removed))}.")
     if diary.attacks or not diary.spans:
-        n_old = len(diary.attacks) - done.n_new
         show(f"Added {counted(done.n_new, 'attack')}; {n_old} already there.")
-    _show_cover(diary, person.zone)
+    if len(spans := diary.spans) > _MOST_SPANS:
+        first, last = local(spans[0].start, person.zone), local(spans[-1].end, person.zone)
+        show(f"Covered from {first} to {last}, but for {len(spans) - 1} gaps. See `diary list`.")
+    else:
+        _show_cover(diary, person.zone)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from monitor.forecast.evaluation import Evaluation
     from monitor.forecast.scores import Estimate, Scores, Trials
 
+_HEADER = "time,probability"
 _ROWS = {
     "auc": ("AUC", ".2f"),
     "brier_skill": ("Brier skill over the usual rate", ".3f"),
@@ -36,19 +37,28 @@ def evaluate(
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Replay a patient's record as it would have been forecast, and score it. Stores nothing."""
+    """Score the forecasts that a patient's record would have given.
+
+    The record is replayed from its start. Nothing is stored.
+    """
     from monitor.core import clock
+    from monitor.forecast.evaluation import LEARNING_DAYS
     from monitor.service.evaluation import evaluate_patient
     from monitor.store.diaries import load_diary
 
     store, person, plan = patient_and_model(context, home, patient, model)
-    if forecasts and (forecasts.is_dir() or not forecasts.parent.is_dir()):
-        raise InputError(f"--forecasts {forecasts}: name a file in a folder that exists.")
+    if forecasts:
+        _require_free(forecasts)
     found = evaluate_patient(store, person, plan, clock.now())
     with store.reading() as connection:
         note_untimed(load_diary(connection, person), plan)
     if forecasts:
         _write(forecasts, found.trials)
+    if found.too_short:
+        say(
+            f"Note: the diary's first {LEARNING_DAYS} days, or the first half of a shorter one, "
+            "are for learning and are not scored. `excitability diary list` shows what it covers."
+        )
     if as_json:
         head = {"patient": person.id, "simulated": person.simulated, "model": plan.name}
         show_json(head | _document(found))
@@ -59,13 +69,25 @@ def evaluate(
     show(found.verdict)
 
 
+def _require_free(path: Path) -> None:
+    """A diary or a recording may be a CSV file too, and a slip must not replace it."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"--forecasts {path}: name a file in a folder that exists.")
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.readline(100).strip() not in (b"", _HEADER.encode()):
+                raise InputError(
+                    f"{path}: it exists, and holds no forecasts. Give another --forecasts."
+                )
+
+
 def _write(path: Path, trials: "Trials") -> None:
     from monitor.forecast.hours import to_moment
 
     rows = zip(trials.starts.tolist(), trials.probability.tolist(), strict=True)
     lines = [f"{as_text(to_moment(hours))},{probability:.9f}\n" for hours, probability in rows]
     try:
-        path.write_text("".join(["time,probability\n", *lines]), encoding="utf-8", newline="")
+        path.write_text("".join([f"{_HEADER}\n", *lines]), encoding="utf-8", newline="")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Give --forecasts another file.") from error
     say(f"Wrote {counted(len(lines), 'forecast')} to {path}.")

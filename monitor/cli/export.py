@@ -1,19 +1,16 @@
 """`excitability export`."""
 
-import csv
 import io
-import json
 import sys
-from datetime import date
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from monitor.cli.options import Home, PatientId, known_patient, option
-from monitor.cli.output import as_text, show
+from monitor.cli.output import show
 from monitor.core.errors import InputError
-from monitor.core.text import no_formula
+from monitor.service.outputs import write_rows
 
 
 def export(
@@ -30,19 +27,22 @@ def export(
     output: Annotated[
         Path | None, option("--output", "FOLDER", "For `export bids`: the derivative's folder.")
     ] = None,
-    name: Annotated[
-        str | None, option("--name", "NAME", "For `export details`: the array, such as gmfp.")
+    feature: Annotated[
+        str | None, option("--feature", "NAME", "For `export details`: the array, such as gmfp.")
     ] = None,
     home: Home = None,
 ) -> None:
-    """Print one of a patient's tables as CSV, or write the features as a BIDS derivative."""
+    """Print one of a patient's tables as CSV.
+
+    `export bids` writes the features as a BIDS derivative, and prints the paths of its tables.
+    """
     from monitor.core.settings.loading import unknown
     from monitor.store.exports import EXPORTS, detail_rows
 
     if table not in (known := [*EXPORTS, "details", "bids"]):
         raise InputError(unknown("table", table, known))
-    if name and table != "details":
-        raise InputError("--name is for `export details`.")
+    if feature and table != "details":
+        raise InputError("--feature is for `export details`. The other tables are printed whole.")
     if (table == "bids") != (output is not None):
         raise InputError("`export bids` needs --output FOLDER. The other tables go to stdout.")
     store, person = known_patient(context, home, patient)
@@ -54,24 +54,9 @@ def export(
         return
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    writer = csv.writer(sys.stdout, lineterminator="\n")
     with store.reading() as connection:
         if table == "details":
-            header, rows = detail_rows(connection, person, name)
+            header, rows = detail_rows(connection, person, feature)
         else:
             header, rows = EXPORTS[table](connection, person)
-        writer.writerow(header)
-        writer.writerows(map(cell, row) for row in rows)
-
-
-def cell(value: Any) -> Any:
-    """Write a value so that a spreadsheet takes text as text, and never as a formula."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, date):
-        return as_text(value)
-    if isinstance(value, dict):
-        return json.dumps(value, ensure_ascii=False)
-    if isinstance(value, list):
-        value = " ".join(value)
-    return no_formula(value) if isinstance(value, str) else value
+        write_rows(sys.stdout, header, rows)

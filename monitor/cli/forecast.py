@@ -29,7 +29,10 @@ def forecast(
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Issue the forecasts that are due; print the risk now and the windows so far."""
+    """Print a patient's risk now, and the risk windows so far.
+
+    The forecasts that are due are issued and stored first.
+    """
     from monitor.core import clock
     from monitor.core.forecast import STATE_WORDS, State
     from monitor.service.forecasting import look_back, update_forecasts
@@ -37,12 +40,13 @@ def forecast(
     store, person, plan = patient_and_model(context, home, patient, model)
     update = update_forecasts(store, person, plan, clock.now(), afresh=afresh)
     now, outlook = update.current, look_back(store, person, update.track)
-    reason = {
-        State.NO_DATA: "the recordings or the diary are out of date",
-        State.LEARNING: f"it needs a diary with {plan.learning.min_attacks} attacks"
+    needs = (
+        f"it needs a diary with {plan.learning.min_attacks} attacks"
         f"{' (with their times)' if plan.horizon == 'hour' else ' and as many days without one,'}"
-        f" over {plan.learning.min_days:g} days",
-    }.get(now.state)
+        f" over {plan.learning.min_days:g} days"
+    )
+    stale = "the recordings or the diary are out of date"
+    reason = {State.NO_DATA: stale, State.LEARNING: needs}.get(now.state)
     if update.has_late_data:
         say("Note: older data came in late. Issued forecasts stand; --afresh replays them all.")
     note_untimed(outlook.diary, plan)
@@ -66,6 +70,8 @@ def forecast(
             f"Risk is {STATE_WORDS[now.state]}: {percent(now.probability)}, against a usual "
             f"{percent(now.base_rate)}. Based on: {now.basis}."
         )
+    if now.state is State.NO_DATA:
+        show(_record_ends(outlook, person.zone))
     if now.is_held_back(plan.warning):
         show("That is well above usual. The budget for time in warning keeps the window shut.")
     ends = [each[1] for each in (*outlook.diary.attacks, *outlook.diary.spans)]
@@ -90,9 +96,23 @@ def forecast(
         ]
         show_table(("Feature", "Series", "Level", "SD", "Last 24 h"), rows)
     show()
-    show_windows(outlook, person.zone)
+    if any(each.probability is not None for each in outlook.forecasts):
+        show_windows(outlook, person.zone)
+    else:
+        show("No forecast has had a probability yet, so no risk window could open.")
+        if now.state is not State.LEARNING:
+            show(f"To learn, {needs}.")
     if outlook.windows or not reason:
         say("`excitability evaluate` tells whether such forecasts have worked for this patient.")
+
+
+def _record_ends(outlook: "Outlook", zone: ZoneInfo) -> str:
+    diary, values = outlook.diary, outlook.values
+    ends = [each[1] for each in (*diary.attacks, *diary.spans)]
+    words = f"The diary ends at {local(max(ends), zone)}" if ends else "There is no diary"
+    if values.empty:
+        return f"{words}, and there is no usable feature."
+    return f"{words}, and the newest usable feature is of {local(values['end'].max(), zone)}."
 
 
 def note_untimed(diary: "Diary", model: "Model") -> None:

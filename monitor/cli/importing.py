@@ -15,7 +15,9 @@ DayFirst = Annotated[
         "--day-first/--month-first", help="Settle dates like 01/02/2024.", show_default=False
     ),
 ]
-FileId = Annotated[str | None, option("--id", "ID", "The patient's id in the file, if it differs.")]
+FileId = Annotated[
+    str | None, option("--id-in-file", "ID", "The patient's id in the file, if it differs.")
+]
 
 
 def identify(file: Path) -> tuple[str, str]:

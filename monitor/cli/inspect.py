@@ -25,7 +25,7 @@ def inspect(
     as_json: AsJson = False,
     home: UnusedHome = None,
 ) -> None:
-    """Say what a recording holds, and which schedule and event would fit."""
+    """Say what a recording holds, and which schedule would fit."""
     from monitor.core.clock import find_zone, to_utc
     from monitor.core.settings.loading import shipped
     from monitor.recordings.formats.readers import is_folder, open_recording

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
+from monitor.cli.imaging import OutputFolder, require_imaging
 from monitor.cli.options import AsJson, Events, Rate, Unit, UnusedHome, Zone, option
 from monitor.cli.output import say, show, show_json, show_table
-from monitor.cli.targets import OutputFolder, require_imaging
 from monitor.core.errors import InputError
 from monitor.core.measurement import FLAG_MEANINGS, Flag
 from monitor.core.text import counted
@@ -41,9 +41,9 @@ def localize(
     method: Annotated[
         Method, typer.Option(case_sensitive=False, help="The kind of minimum norm.")
     ] = Method.ELORETA,
-    at: Annotated[
+    at_ms: Annotated[
         list[float] | None,
-        option("--at", "MS", "A time after the pulse, in place of the peaks. May be repeated."),
+        option("--at-ms", "MS", "A time after the pulse, in place of the peaks. May be repeated."),
     ] = None,
     output: OutputFolder = None,
     event: Events = None,
@@ -67,7 +67,7 @@ def localize(
 
     folder = output_folder(output, f"{stem(file)}-sources")
     options = Reading(find_zone(timezone), event or (), unit)
-    at_s = [each / 1000 for each in at or ()]
+    at_s = [each / 1000 for each in at_ms or ()]
     request = Request(file, options, schedule, rate, forward, freesurfer, trans, method.value, at_s)
     document = localize_file(request, folder)
     for note in document["notes"]:

@@ -26,7 +26,7 @@ def measure(
     as_json: AsJson = False,
     home: UnusedHome = None,
 ) -> None:
-    """Print the features of each block of a recording; store nothing."""
+    """Print the features of a recording's blocks. Nothing is stored."""
     from monitor.core.clock import find_zone
     from monitor.recordings.blocks import Reading
     from monitor.recordings.formats.readers import open_recording

@@ -53,7 +53,8 @@ Zone = Annotated[
     option(
         "--timezone",
         "ZONE",
-        "Of local times, such as Europe/Amsterdam. Default: the patient's, else this computer's.",
+        "Of local times, such as Europe/Amsterdam. Default: a stored patient's, else this "
+        "computer's.",
     ),
 ]
 Unit = Annotated[

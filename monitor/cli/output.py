@@ -5,9 +5,9 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime, tzinfo
-from typing import Any, TypeVar
+from pathlib import PurePath
+from typing import Any
 
-T = TypeVar("T")
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -33,13 +33,15 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], indent: 
 
 
 def as_text(value: Any) -> str:
-    """Write a time or a date as ISO 8601."""
+    """Write a time or a date as ISO 8601, and a path as it is."""
     from monitor.core.clock import iso
 
     if isinstance(value, datetime):
         return str(iso(value))
     if isinstance(value, date):
         return value.isoformat()
+    if isinstance(value, PurePath):
+        return str(value)
     raise TypeError(f"cannot write {value!r}")
 
 
@@ -53,13 +55,3 @@ def local(moment: datetime, zone: tzinfo, timespec: str = "minutes") -> str:
 
 def percent(probability: float | None) -> str:
     return "-" if probability is None else f"{100 * probability:.1f} %"
-
-
-def with_progress(items: Sequence[T], description: str) -> Iterable[T]:
-    """Show a progress bar on stderr while the items are used."""
-    from rich import progress
-    from rich.console import Console
-
-    columns = *progress.Progress.get_default_columns(), progress.MofNCompleteColumn()
-    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        yield from bar.track(items, description=description)

@@ -17,7 +17,9 @@ _ITEM = "A component (2.5), a pulse (17) or a channel (C3) to {}. May be repeate
 def override(
     context: typer.Context,
     patient: PatientId,
-    block: Annotated[int, option("--block", "N", "The block's number, as on its page.")],
+    block: Annotated[
+        int, option("--block", "N", "The block's number, as `export blocks` and its page have it.")
+    ],
     remove: Annotated[list[str] | None, option("--remove", "ITEM", _ITEM.format("remove"))] = None,
     keep: Annotated[list[str] | None, option("--keep", "ITEM", _ITEM.format("keep"))] = None,
     reset: Annotated[bool, typer.Option("--reset", help="Forget earlier overrides.")] = False,
@@ -27,7 +29,10 @@ def override(
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Show what ICA cleaning removed from a block, or overrule that and measure it again."""
+    """Show what ICA cleaning removed from a block, or overrule it.
+
+    With --remove, --keep or --reset, the block is measured again.
+    """
     from monitor.core.clock import now
     from monitor.core.home import SITE_FILE
     from monitor.service.overriding import Wishes, override_block, stored_block
@@ -54,7 +59,7 @@ def override(
         key: row.quality.get(key) for key in ("components", "bad_channels", "rejected_trials")
     }
     if as_json:
-        show_json({"block": block, "flags": row.flags} | removed)
+        show_json({"patient": person.id, "block": block, "flags": row.flags} | removed)
     else:
         show_removed(row.quality)
 

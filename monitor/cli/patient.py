@@ -1,26 +1,21 @@
 """`excitability patient`."""
 
-import csv
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 import typer
 
 from monitor.cli.asking import Yes, require_typed
-from monitor.cli.export import cell
 from monitor.cli.options import AsJson, Home, PatientId, known_patient, open_store, option
 from monitor.cli.output import local, say, show, show_json, show_table
 from monitor.core import clock
 from monitor.core.errors import InputError
 from monitor.core.text import counted, listing
 
-if TYPE_CHECKING:
-    from monitor.store.database import Store
-    from monitor.store.patients import Patient
-
 app = typer.Typer(
-    help="List the patients, put a mistake right, or export or erase all of one patient's data.",
+    help="List, correct, export or erase patients.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
@@ -54,6 +49,7 @@ def export(
     context: typer.Context,
     patient: PatientId,
     output: Annotated[Path, option("--output", "FOLDER", "A new or empty folder.")],
+    as_json: AsJson = False,
     home: Home = None,
 ) -> None:
     """Write all that is held of a patient to a folder."""
@@ -62,9 +58,11 @@ def export(
 
     store, person = known_patient(context, home, patient)
     with exporting(store, person, output) as own:
-        _write_tables(own, person)
         write_report(own, person, clock.now(), own.path.with_name("report.html"))
-    show(f"Exported {person.id} to {output}.")
+    if as_json:
+        show_json({"patient": person.id, "output": output})
+    else:
+        show(f"Exported {person.id} to {output}.")
     say("It lacks the recordings and diaries that were read in, and the daemon's log.")
 
 
@@ -89,7 +87,7 @@ def erase(
         store, person, clock.Clock(), lambda: require_typed(person.id, question, yes)
     )
     if as_json:
-        show_json({"erased": facts, "still_named_in": [str(path) for path in left]})
+        show_json({"erased": facts, "still_named_in": left})
     else:
         show(f"Erased {person.id}: {what}.")
         if left:
@@ -107,6 +105,7 @@ def set_timezone(
     context: typer.Context,
     zone: Annotated[str, typer.Argument(metavar="ZONE", help="Such as Europe/Amsterdam.")],
     patient: PatientId,
+    as_json: AsJson = False,
     home: Home = None,
 ) -> None:
     """Correct a patient's time zone. Stored moments stay, and the diary's dates stay dates."""
@@ -115,12 +114,18 @@ def set_timezone(
     from monitor.store.care.amending import change_zone
 
     new, (store, person) = clock.find_zone(zone), known_patient(context, home, patient)
-    if new.key == person.zone.key:
+    old = person.zone.key
+    if is_change := new.key != old:
+        with without_bed(store.path.parent, person), store.writing() as connection:
+            change_zone(connection, person, new, clock.now())
+    if as_json:
+        show_json({"patient": person.id, "timezone": new.key, "previous_timezone": old})
+    elif is_change:
+        show(f"{person.id} is now in {new.key}, and was in {old}.")
+    else:
         show(f"{person.id} is in {new.key} already.")
+    if not is_change:
         return
-    with without_bed(store.path.parent, person), store.writing() as connection:
-        change_zone(connection, person, new, clock.now())
-    show(f"{person.id} is now in {new.key}, and was in {person.zone.key}.")
     say(
         "Stored times have not moved. If files were read in the wrong zone, run their `backfill` "
         f"or `import` again with --timezone {new.key}. Then run `forecast`, which learns anew."
@@ -143,6 +148,7 @@ def remove_blocks(
         list[int] | None, option("--block", "N", "As `export blocks` has it. May be repeated.")
     ] = None,
     yes: Yes = False,
+    as_json: AsJson = False,
     home: Home = None,
 ) -> None:
     """Remove blocks that were stored in the wrong place.
@@ -166,26 +172,21 @@ def remove_blocks(
             f"No block of {person.id} fits {listing(unmet) or f'--source {path}'}, so nothing "
             f"changed. `excitability export blocks --patient {person.id}` lists them."
         )
-    rows = []
-    for number, (*own,) in groupby(chosen, lambda row: row.series):
-        span = local(own[0].start, person.zone), local(own[-1].end, person.zone)
-        files = listing(dict.fromkeys(Path(row.source).name for row in own), 2)
-        rows.append((number, own[0].schedule, own[0].condition, len(own), *span, files))
-    show_table(("Series", "Schedule", "Condition", "Blocks", "From", "To", "Files"), rows)
+    if not as_json:
+        _show_blocks(chosen, person.zone)
     require_typed("yes", f"Remove {counted(len(chosen), 'block')} of {person.id}?", yes)
     amending.remove_blocks(store, person, chosen, clock.now())
-    show(f"Removed {counted(len(chosen), 'block')}.")
+    if as_json:
+        show_json({"patient": person.id, "removed": [row.id for row in chosen]})
+    else:
+        show(f"Removed {counted(len(chosen), 'block')}.")
     say("Issued forecasts stand. The next `forecast` learns anew, as a new track.")
 
 
-def _write_tables(store: "Store", patient: "Patient") -> None:
-    from monitor.store.exports import EXPORTS
-
-    with store.reading() as connection:
-        for name, table in EXPORTS.items():
-            path, (header, rows) = store.path.with_name(f"{name}.csv"), table(connection, patient)
-            path.touch(mode=0o600)
-            with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-                writer = csv.writer(file, lineterminator="\n")
-                writer.writerow(header)
-                writer.writerows(map(cell, row) for row in rows)
+def _show_blocks(blocks: list[Any], zone: ZoneInfo) -> None:
+    rows = []
+    for number, (*own,) in groupby(blocks, lambda row: row.series):
+        span = local(own[0].start, zone), local(own[-1].end, zone)
+        files = listing(dict.fromkeys(Path(row.source).name for row in own), 2)
+        rows.append((number, own[0].schedule, own[0].condition, len(own), *span, files))
+    show_table(("Series", "Schedule", "Condition", "Blocks", "From", "To", "Files"), rows)

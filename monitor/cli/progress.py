@@ -2,16 +2,17 @@
 
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import timedelta
 from itertools import accumulate
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from monitor.cli.output import say
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+T = TypeVar("T")
 _LINE_EVERY_S = 30.0
 
 
@@ -49,6 +50,16 @@ class Meter:
         if self._bar:
             self._bar.stop()
             self._bar = None
+
+
+def with_progress(items: Sequence[T], description: str) -> Iterable[T]:
+    """Show a progress bar on stderr while the items are used."""
+    from rich import progress
+    from rich.console import Console
+
+    columns = *progress.Progress.get_default_columns(), progress.MofNCompleteColumn()
+    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        yield from bar.track(items, description=description)
 
 
 def _bar() -> "Progress":

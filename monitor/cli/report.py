@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli.options import Home, PatientId, known_patient, option
-from monitor.cli.output import show
+from monitor.cli.options import AsJson, Home, PatientId, known_patient, option
+from monitor.cli.output import show, show_json
 from monitor.core.errors import InputError
+from monitor.service.outputs import require_folder_of
 
 
 def report(
@@ -17,9 +18,10 @@ def report(
     control: Annotated[
         str | None, option("--control", "ID", "A matched control, to set the late response beside.")
     ] = None,
+    as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Write a patient's record as one HTML page, which needs no server and prints on A4."""
+    """Write a patient's record as one HTML page. It needs no server, and prints on A4."""
     from monitor.core import clock
     from monitor.web.report import write_report
 
@@ -31,7 +33,9 @@ def report(
     is_taken = output.is_dir() or (output.is_file() and output.stat().st_size > 0)
     if output.is_dir() or (is_taken and output.suffix.lower() not in (".html", ".htm")):
         raise InputError(f"{output}: it exists, and is no HTML file. Give another --output.")
-    if not output.absolute().parent.is_dir():
-        raise InputError(f"{output.parent}: no such folder. Make it, or give another --output.")
+    require_folder_of(output, "--output")
     write_report(store, person, clock.now(), output, matched)
-    show(f"Report: {output}")
+    if as_json:
+        show_json({"patient": person.id, "output": output})
+    else:
+        show(f"Report: {output}")

@@ -9,8 +9,8 @@ import typer
 
 from monitor.cli import options
 from monitor.cli.importing import DayFirst, FileId, TableFile, identify
-from monitor.cli.options import Home, PatientId, Zone
-from monitor.cli.output import local, say, show
+from monitor.cli.options import AsJson, Home, PatientId, Zone
+from monitor.cli.output import local, say, show, show_json
 from monitor.core import clock
 from monitor.core.text import counted, listing
 
@@ -41,8 +41,11 @@ def import_(
     who: FileId = None,
     name: Annotated[
         str,
-        options.option("--series", "NAME", "Keep these values apart from other imported ones."),
+        options.option(
+            "--series-name", "NAME", "Keep these values apart from other imported ones."
+        ),
     ] = "",
+    as_json: AsJson = False,
     home: Home = None,
 ) -> None:
     """Import rows of time,feature,value[,se]. Doing it twice changes nothing."""
@@ -71,6 +74,12 @@ def import_(
         blocks = [item for by_start in found.values() for item in by_start.items()]
         features = sorted({feature for _, block in blocks for feature in block.values})
         first, last = min(start for start, _ in blocks), max(block.end for _, block in blocks)
+        if as_json:
+            read = {"features": features, "start": first, "end": last, "n_series": len(found)}
+            values = {fate: counts[fate] for fate in ("new", "unchanged", "removed")}
+            values["updated"] = counts["changed"]
+            show_json({"patient": person.id, **read, "values": values})
+            return
         apart = f", in {len(found)} series" if len(found) > 1 else ""
         show(
             f"Read {listing(features)} from {local(first, person.zone)} to "

@@ -34,8 +34,7 @@ def backup(
     store = open_store(context, home, create=False)
     made = back_up(store, output_folder(output, ""), clock.now(), raw=raw)
     if as_json:
-        left_out = [str(path) for path in made.left_out]
-        show_json({"backup": str(made.folder), "n_bytes": made.n_bytes, "left_out": left_out})
+        show_json({"backup": made.folder, "n_bytes": made.n_bytes, "left_out": made.left_out})
     else:
         show(f"Backup: {made.folder}")
     without = "" if raw else ", without raw blocks"
@@ -53,7 +52,7 @@ def check(
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Look for damage and missing raw files, and change nothing. Exit with 1 if there is any."""
+    """Look for damage and missing raw files. If there is any, the exit status is 1."""
     from monitor.service.care.backups import backup_damage
     from monitor.store.care.integrity import find_damage, missing_raw_files
     from monitor.store.files import require_store
@@ -102,7 +101,7 @@ def restore(
 
     done = backups.restore(home_folder(context, home), folder, clock.now(), accept_gap)
     if as_json:
-        show_json(vars(done) | {"replaced": done.replaced and str(done.replaced)})
+        show_json(vars(done))
     else:
         show(f"Restored the store as it was at {local(done.backup_time, UTC)}.")
         if done.replaced:

@@ -6,31 +6,16 @@ from typing import Annotated, Any
 
 import typer
 
+from monitor.cli.imaging import OutputFolder, require_imaging
 from monitor.cli.options import AsJson, Home, any_patient, open_store, option
 from monitor.cli.output import say, show, show_json, show_table
-from monitor.core.errors import InputError
 from monitor.core.targets import TARGET_NAMES
 from monitor.core.text import listing
-
-OutputFolder = Annotated[
-    Path | None, option("--output", "FOLDER", "Where to write. Default: a new folder here.")
-]
 
 
 class Space(StrEnum):
     MNI = "mni"
     IMAGE = "image"
-
-
-def require_imaging(command: str) -> None:
-    try:
-        import nibabel  # noqa: F401
-        import nilearn  # noqa: F401
-    except ImportError:
-        raise InputError(
-            f"`{command}` needs the imaging extra. Install it with: "
-            "pip install 'excitability-monitor[imaging]'"
-        ) from None
 
 
 def targets(
@@ -56,7 +41,9 @@ def targets(
     ] = None,
     space: Annotated[
         Space | None,
-        typer.Option(case_sensitive=False, help="Where the scan's name or header misleads."),
+        typer.Option(
+            case_sensitive=False, help="The scan's space, if its name or header misleads."
+        ),
     ] = None,
     output: OutputFolder = None,
     patient: Annotated[
@@ -64,13 +51,13 @@ def targets(
         option(
             "--patient",
             "ID",
-            "Store the targets as this patient's. Repeat it for a matched control.",
+            "Store the targets as this patient's. May be repeated, for a matched control.",
         ),
     ] = None,
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Choose a connected and a control target for TMS from resting fMRI."""
+    """Choose a connected and a control TMS target from resting fMRI."""
     require_imaging("targets")
     from monitor.research.imaging.scans import stem
     from monitor.research.imaging.targets import Request, find_targets

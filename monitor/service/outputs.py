@@ -1,4 +1,4 @@
-"""The folder and the tables that commands write."""
+"""The folders, tables and documents that commands write."""
 
 import csv
 import itertools
@@ -7,9 +7,11 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
+from monitor.core.clock import iso
 from monitor.core.errors import InputError
 from monitor.core.text import no_formula
 
@@ -23,6 +25,11 @@ def output_folder(given: Path | None, name: str, option: str = "--output") -> Pa
     if not nearest.is_dir():
         raise InputError(f"{nearest}: it is a file. Give {option} a folder.")
     return given
+
+
+def require_folder_of(file: Path, option: str) -> None:
+    if not file.absolute().parent.is_dir():
+        raise InputError(f"{file.parent}: no such folder. Make it, or give another {option}.")
 
 
 @contextmanager
@@ -40,10 +47,26 @@ def filling(folder: Path) -> Iterator[Path]:
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(header)
-        for row in rows:
-            writer.writerow(no_formula(cell) if isinstance(cell, str) else cell for cell in row)
+        write_rows(file, header, rows)
+
+
+def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(map(cell, row) for row in rows)
+
+
+def cell(value: Any) -> Any:
+    """Write a value so that a spreadsheet takes text as text, and never as a formula."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, date):
+        return iso(value) if isinstance(value, datetime) else value.isoformat()
+    if isinstance(value, dict):
+        return json.dumps(value, ensure_ascii=False)
+    if isinstance(value, list):
+        value = " ".join(value)
+    return no_formula(value) if isinstance(value, str) else value
 
 
 def write_document(path: Path, document: dict[str, Any]) -> None:

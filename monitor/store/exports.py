@@ -166,7 +166,7 @@ def detail_rows(connection: sa.Connection, patient: Patient, name: str | None) -
     if not name or not found:
         names = sa.select(details.c.name).distinct().select_from(own).where(mine)
         known = listing(sorted(connection.scalars(names)), 40) or "none"
-        raise InputError(f"`export details` needs the --name of one of this patient's: {known}.")
+        raise InputError(f"`export details` needs --feature, with one of this patient's: {known}.")
 
     def rows() -> Iterator[Sequence[Any]]:
         for block, start, *rest in found:

@@ -160,7 +160,7 @@ def _merge(
         if old.end != new.end and not is_whole:
             raise InputError(
                 f"{file.source}: stored values start at {iso(place[1])} too but end at another "
-                "time, as a day and its midnight do. Import this file with --series NAME."
+                "time, as a day and its midnight do. Import this file with --series-name NAME."
             )
         flags = new.flags if is_whole else new.flags | old.flags
         is_same = old.end == new.end and old.flags == flags

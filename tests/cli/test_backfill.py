@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import monitor
-from monitor.cli.export import cell
 from monitor.core.settings.loading import shipped
+from monitor.service.outputs import cell
 from tests.synthetic import START, eeg
 
 BACKFILL = "backfill --patient p --schedule visual-evoked"
@@ -35,9 +35,9 @@ def test_folder_twice_changes_nothing(run, folder, home):
     first = run(BACKFILL, folder, "--timezone", "Europe/Amsterdam", "--json")
     assert "Created patient 'p', in time zone Europe/Amsterdam" in first.err
     assert [each["outcome"] for each in first.json["files"]] == [
-        "passed over",
+        "passed_over",
         "done",
-        "passed over",
+        "passed_over",
         "done",
     ]
     assert [block["start"][:16] for block in blocks(run)] == [

@@ -1,5 +1,6 @@
 """The other commands."""
 
+import io
 import shlex
 import subprocess
 import sys
@@ -126,6 +127,74 @@ def test_second_import_under_one_name(run, tmp_path, first, second, options, day
     assert len(listed["covers"]) == covers
 
 
+def test_diary_commands_say_in_json_what_they_changed(run, tmp_path):
+    added = run("diary add 2024-03-06T12:00 --patient p --timezone UTC --json").json
+    assert (added["attacks"], added["n_new"]) == ([{"onset": "2024-03-06T12:00:00+00:00"}], 1)
+    for rows in ("2024-03-01,yes\n2024-03-02,no", "2024-03-01,no\n2024-03-02,yes"):
+        (tmp_path / "d.csv").write_text(f"date,attack\n{rows}")
+        imported = run("diary import --patient p --json", tmp_path / "d.csv").json
+    start, end = "2024-03-01T00:00:00+00:00", "2024-03-03T00:00:00+00:00"
+    assert imported == {
+        "patient": "p",
+        "attacks": [{"onset": "2024-03-02"}],
+        "covers": [{"start": start, "end": end, "kind": "stated"}],
+        "n_new": 1,
+        "n_unchanged": 0,
+        "removed": [{"onset": "2024-03-01"}],
+    }
+    removed = run("diary remove 2024-03-02 --patient p --json").json
+    assert removed == {"patient": "p", "attacks": [{"onset": "2024-03-02"}], "covers": []}
+
+
+def test_a_diary_file_is_taken_back_whole_and_alone(run, tmp_path, monkeypatch):
+    own, wrong = tmp_path / "own.csv", tmp_path / "wrong.csv"
+    own.write_text("onset\n2024-01-05\n2024-01-20")
+    wrong.write_text("date,attack\n" + "".join(f"2024-03-0{d},{d % 3}\n" for d in (1, 3, 5, 7)))
+    run("diary add 2024-03-06T12:00 --patient p --timezone UTC")
+    run("diary import --patient p", own)
+    before = run("diary list --patient p --json").json
+    for patient in "pq":
+        assert "but for 3 gaps" in run("diary import --patient", patient, wrong).out
+    wrong.unlink()
+    remove = "diary remove --patient p --source"
+    assert str(own) in run(remove, tmp_path / "other.csv", status=2).err
+    assert "either" in run(remove, wrong, "2024-03-01", status=2).err
+    monkeypatch.setattr("sys.stdin", io.StringIO("no\n"))
+    assert "Remove 3 attacks and the cover of 4 days" in run(remove, wrong, status=2).err
+    done = run(remove, wrong, "--yes", "--json")
+    assert (len(done.json["attacks"]), str(own) in done.err) == (3, True)
+    assert run("diary list --patient p --json").json == before
+    assert len(run("export diary --patient q").rows) == 3
+    assert run("export audit --patient p").rows[-1]["action"] == "diary removed"
+
+
+def test_the_other_commands_say_in_json_what_they_did(run, tmp_path):
+    path, page, folder = tmp_path / "s.csv", tmp_path / "p.html", tmp_path / "p"
+    for value in (1, 2):
+        path.write_text(f"time,feature,value\n2024-07-01T10:00Z,a,{value}\n2024-07-01T11:00Z,a,5")
+        imported = run("series import --patient p --timezone UTC --json", path).json
+    assert imported == {
+        "patient": "p",
+        "features": ["a"],
+        "start": "2024-07-01T10:00:00+00:00",
+        "end": "2024-07-01T11:00:00+00:00",
+        "n_series": 1,
+        "values": {"new": 0, "updated": 1, "unchanged": 1, "removed": 0},
+    }
+    for old in ("UTC", "Asia/Tokyo"):
+        moved = run("patient set-timezone Asia/Tokyo --patient p --json").json
+        assert moved == {"patient": "p", "timezone": "Asia/Tokyo", "previous_timezone": old}
+    for words, output in (("report", page), ("patient export", folder)):
+        written = run(f"{words} --patient p --json --output", output).json
+        assert (written, output.exists()) == ({"patient": "p", "output": str(output)}, True)
+    blocks = [int(row["block"]) for row in run("export blocks --patient p").rows]
+    removed = run("patient remove-blocks --patient p --yes --json --source", path).json
+    assert (removed, len(blocks)) == ({"patient": "p", "removed": blocks}, 2)
+    kinds = {each["name"]: each["kind"] for each in run("show --json").json["shipped"]}
+    assert (kinds["rest"], kinds["seizure-daily"]) == ("schedule", "model")
+    assert run("show seizure-daily --json").json["settings"]["horizon"] == "day"
+
+
 def test_diary_with_a_bad_row_imports_nothing(run, tmp_path):
     run("diary add 2024-01-01 --patient p")
     (tmp_path / "d.csv").write_text("onset\n2024-03-05\nlast week\n")
@@ -167,7 +236,9 @@ def test_home_option_works_before_or_after_the_command(run, tmp_path, home):
 def test_forecast_says_when_it_cannot_and_then_gives_the_risk(run, tmp_path):
     run("diary add now --patient p")
     forecast = "forecast --patient p --model seizure-hourly"
-    assert "This does not mean low risk" in run(forecast).out
+    early = run(forecast).out
+    assert "This does not mean low risk" in early
+    assert "No risk windows" not in early
     hours = np.random.default_rng(0).uniform(2, 500, 29)
     onsets = [datetime.now(UTC) - timedelta(hours=each) for each in hours]
     (tmp_path / "d.csv").write_text("\n".join(["onset", *map(str, onsets)]))

@@ -7,8 +7,12 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from monitor.forecast.evaluation import evaluate
+from monitor.forecast.replay import Record
 from monitor.recordings.tables.diary import read_diary
 from monitor.recordings.tables.sheets import ImportOptions
+from monitor.service.models import load_model
+from tests.records import record
 
 
 @pytest.mark.parametrize(
@@ -25,18 +29,19 @@ def test_patient_with_another_id_in_the_file(run, data):
     path = data / "diaries" / "migraine-cohort.csv"
     rows = csv.DictReader(path.read_text().splitlines())
     days = {row["date"] for row in rows if (row["patient"], row["headache"]) == ("12", "yes")}
-    run("diary import --timezone UTC --patient p --id 12", path)
+    run("diary import --timezone UTC --patient p --id-in-file 12", path)
     stored = run("export diary --patient p").rows
     assert days
     assert [row["onset"] for row in stored] == sorted(days)
 
 
-def test_every_patient_of_a_cohort_keeps_just_the_days_with_a_row(data):
+def test_every_patient_of_a_cohort_keeps_their_days_and_is_scored_or_said_to_be_too_short(data):
     path, answers = data / "diaries" / "migraine-cohort.csv", defaultdict(list)
     for row in csv.DictReader(path.read_text().splitlines()):
         answers[row["patient"]].append((row["date"], row["headache"]))
     assert len(answers) == 133
     zone, now = ZoneInfo("UTC"), datetime(2025, 1, 1, tzinfo=UTC)
+    model, no_values = load_model("migraine-daily"), record(1, 0)[0][:0]
     for who, rows in answers.items():
         diary, _ = read_diary(path, ImportOptions(zone, zone, who), now)
         covered = {
@@ -47,3 +52,5 @@ def test_every_patient_of_a_cohort_keeps_just_the_days_with_a_row(data):
         assert covered == {day for day, _ in rows}
         onsets = {str(attack.onset(zone)) for attack in diary.attacks}
         assert onsets == {day for day, answer in rows if answer == "yes"}
+        found = evaluate(Record.whole(diary, zone, no_values), model, now)
+        assert (found.scores.auc.value is None) == ("too short" in found.verdict)

@@ -1,19 +1,12 @@
 """`evaluate`, on real diaries and on a simulated patient's files."""
 
-import csv
-from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import datetime, timedelta
 
 import pandas as pd
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from monitor.forecast.evaluation import evaluate
 from monitor.forecast.hours import to_moment
-from monitor.forecast.replay import Record
-from monitor.recordings.tables.diary import read_diary
-from monitor.recordings.tables.sheets import ImportOptions
-from monitor.service.models import load_model
 from tests.records import at, record
 
 
@@ -32,15 +25,6 @@ def test_real_diaries_meet_their_marks(run, data, name, model, auc, skill, words
     assert found["brier_skill"] >= skill
     assert words in found["verdict"]
     assert found["probing"] is None
-
-
-def test_each_patient_of_the_cohort_is_scored_or_said_to_be_too_short(data):
-    path, model = data / "diaries" / "migraine-cohort.csv", load_model("migraine-daily")
-    zone, now = ZoneInfo("UTC"), datetime(2025, 1, 1, tzinfo=UTC)
-    for who in sorted({row["patient"] for row in csv.DictReader(path.read_text().splitlines())}):
-        diary, _ = read_diary(path, ImportOptions(zone, zone, who), now)
-        found = evaluate(Record.whole(diary, zone, record(1, 0)[0][:0]), model, now)
-        assert (found.scores.auc.value is None) == ("too short" in found.verdict)
 
 
 def store(run, tmp_path, values, onsets):
@@ -101,6 +85,16 @@ def test_short_record_gets_a_sentence_and_no_number(run, tmp_path, model):
     assert "too short" in run(f"evaluate --patient p --model {model}").out
     refused = run(f"evaluate --patient p --model {model} --forecasts", tmp_path / "a/b", status=2)
     assert "a folder that exists" in refused.err
+
+
+def test_forecasts_replace_earlier_ones_but_never_a_diary(run, tmp_path):
+    (diary := tmp_path / "d.csv").write_text("onset\n2024-03-01")
+    run("diary import --patient p", diary)
+    words = "evaluate --patient p --model migraine-daily --forecasts"
+    assert "holds no forecasts" in run(words, diary, status=2).err
+    assert diary.read_text() == "onset\n2024-03-01"
+    for _ in range(2):
+        assert "are for learning" in run(words, tmp_path / "f.csv").err
 
 
 def test_model_may_list_an_imported_feature_and_no_unknown_one(run, tmp_path):

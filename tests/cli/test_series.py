@@ -87,8 +87,8 @@ def test_files_continue_one_series_unless_it_is_named(put, run, usable):
     put(HEADER + "2024-07-01 12:00,rpci,1\n", name="a.csv")
     put(HEADER + "2024-07-01 12:00,nnei,2\n", name="b.csv")
     put(HEADER + "2024-08-01 12:00,rpci,3\n", name="c.csv")
-    put(HEADER + "2024-07-01 12:00,rpci,4\n", "--series left", name="d.csv")
-    put(HEADER + "2024-08-01 12:00,rpci,5\n", "--series Left", name="e.csv")
+    put(HEADER + "2024-07-01 12:00,rpci,4\n", "--series-name left", name="d.csv")
+    put(HEADER + "2024-08-01 12:00,rpci,5\n", "--series-name Left", name="e.csv")
     assert {row["value"]: row["series"] for row in usable()} == {1: 1, 2: 1, 3: 1, 4: 2, 5: 2}
     shared, *others = run("export blocks --patient p").rows
     assert len(others) == 3
@@ -109,8 +109,8 @@ def test_file_read_with_other_options_replaces_its_own_values_only(put, run, usa
     assert "Removed 2 values" in put(text, zone="Asia/Tokyo").out
     assert [(row["end"].hour, row["value"]) for row in usable()] == [(3, 1), (4, 3), (12, 2)]
     assert "s.csv" not in run("export blocks --patient p").rows[-1]["source"]
-    put(text, "--series a")
-    put(text, "--series b")
+    put(text, "--series-name a")
+    put(text, "--series-name b")
     assert len(usable()) == 3
     assert [row["schedule"] for row in run("export series --patient p").rows] == ["imported", "b"]
 
@@ -120,7 +120,7 @@ def test_refused_file_leaves_nothing(put, run, usable):
     assert "no patient" in run("export features --patient p", status=2).err
     put(HEADER + "2024-07-01,rpci,1\n")
     clash = put(HEADER + "2024-07-01 00:00,nnei,1\n2024-07-05 09:00,nnei,1\n", status=2)
-    assert "--series NAME" in clash.err
+    assert "--series-name NAME" in clash.err
     assert len(usable()) == 1
 
 

@@ -56,7 +56,7 @@ def exports(home, patient):
     query = sa.select(details.c.name).distinct().select_from(details.join(blocks).join(series))
     with Store(home).reading() as connection:
         arrays = sorted(connection.scalars(query.where(series.c.patient == patient)))
-    tables = [*EXPORTS, *(f"details --name {name}" for name in arrays)]
+    tables = [*EXPORTS, *(f"details --feature {name}" for name in arrays)]
     texts = {each: command(home, f"export {each} --patient {patient}") for each in tables}
     return {name: [*csv.reader(io.StringIO(text))] for name, text in texts.items()}
 

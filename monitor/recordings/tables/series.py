@@ -143,7 +143,7 @@ def read_series(
                 and (its_feature == feature or block.end != end)
             )
             if block.end != end:
-                cause = "start together and end apart. Put one in another --series"
+                cause = "start together and end apart. Import one with --series-name"
             elif line in unsure:
                 cause = f"differ on {feature}, and {doubt({line})}. Add their offsets"
             else:

@@ -80,7 +80,7 @@ def rows_of(path: Path, rows: list[Row], column: int | None, who: str) -> list[R
     if not own:
         raise InputError(
             f"{path}: no row is for {who!r}; it has {listing(ids)}. Give the id that the "
-            "file uses with --id."
+            "file uses with --id-in-file."
         )
     return [row for row in rows if row[1][column] in own]
 

@@ -177,7 +177,7 @@ def _given(at_s: Sequence[float], times: NDArray[np.float64]) -> list[int]:
     for each in at_s:
         if not times[0] - 2 * half < each <= times[-1] + half:
             raise NotMeasurableError(
-                f"--at {1000 * each:g} lies outside its {1000 * times[0]:.0f} to "
+                f"--at-ms {1000 * each:g} lies outside its {1000 * times[0]:.0f} to "
                 f"{1000 * times[-1]:.0f} ms"
             )
     return sorted({int(abs(times - each).argmin()) for each in at_s})

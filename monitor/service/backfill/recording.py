@@ -36,9 +36,9 @@ _BLOCKS_AT_ONCE = 8
 
 class Outcome(StrEnum):
     DONE = "done"
-    TO_DO = "to do"  # In a dry run.
+    TO_DO = "to_do"  # In a dry run.
     SKIPPED = "skipped"
-    PASSED_OVER = "passed over"
+    PASSED_OVER = "passed_over"
     REFUSED = "refused"
 
 

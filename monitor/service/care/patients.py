@@ -14,12 +14,13 @@ from monitor.core.home import SITE_FILE
 from monitor.core.settings.loading import read_toml
 from monitor.core.text import listing
 from monitor.service.care.home import RAW_FOLDERS, files_in, require_room, without_bed
-from monitor.service.outputs import output_folder
+from monitor.service.outputs import output_folder, write_table
 from monitor.store import deliveries
 from monitor.store.care.backups import DRAFT, OWN_FOLDER, copy_file, drafting
 from monitor.store.care.belongings import copy_patient, last_pulse, wipe_patient
 from monitor.store.care.integrity import UNREADABLE
 from monitor.store.database import Store
+from monitor.store.exports import EXPORTS
 from monitor.store.files import FILE_NAME, looking_at
 from monitor.store.ledger import StoredLedger
 from monitor.store.patients import Patient, find_patient
@@ -27,7 +28,10 @@ from monitor.store.patients import Patient, find_patient
 
 @contextmanager
 def exporting(store: Store, patient: Patient, folder: Path) -> Iterator[Store]:
-    """Give a new home folder's store with this patient alone. It becomes `folder` at the end."""
+    """Give the store of a new home folder, which has this patient alone and their tables as CSV.
+
+    That folder becomes `folder` at the end.
+    """
     home = store.path.parent
     if output_folder(folder, "").exists() and any(folder.iterdir()):
         raise InputError(f"{folder}: it is not empty. Give --output a new folder.")
@@ -37,6 +41,10 @@ def exporting(store: Store, patient: Patient, folder: Path) -> Iterator[Store]:
         own = Store(draft)
         with store.reading() as source, own.writing() as target:
             copy_patient(source, target, patient)
+        with own.reading() as connection:
+            for name, table in EXPORTS.items():
+                (path := draft / f"{name}.csv").touch(mode=0o600)
+                write_table(path, *table(connection, patient))
         for path in raw:
             with suppress(FileNotFoundError):  # The daemon has just moved or pruned it.
                 copy_file(path, draft / path.relative_to(home))

@@ -80,7 +80,7 @@ def test_each_condition_is_a_series_and_the_report_draws_its_phases(run, schedul
     for expected in ("3 new", "3 unchanged"):
         assert expected in run("backfill --patient P --again --schedule", schedule, file).out
     assert [row["condition"] for row in run("export series --patient P").rows] == list(AIMS)
-    rows = run("export details --patient P --name gmfp").rows
+    rows = run("export details --patient P --feature gmfp").rows
     assert (len(rows), rows[0]["time_s"], rows[0]["unit"]) == (3 * 900, "-0.2", "µV")
     assert "evoked, gmfp" in run("export details --patient P", status=2).err
     run("report --patient P --output", tmp_path / "report.html")

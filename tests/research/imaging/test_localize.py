@@ -78,7 +78,7 @@ def test_a_block_that_fails_is_named_and_the_others_are_written(run, raw):
     onsets = raw.annotations.onset
     chosen = mne.Annotations([*onsets[:2], *onsets[20:]], 0, "tms")
     raw.copy().set_annotations(chosen).save("day1_raw.fif")
-    words = "localize day1_raw.fif --schedule visual-evoked --event tms --at 300 --json"
+    words = "localize day1_raw.fif --schedule visual-evoked --event tms --at-ms 300 --json"
     first, second = run(words, status=1).json["blocks"]
     assert "2" in first["reason"] and (first["peaks"], first["files"]) == ([], None)
     assert Path(second["files"]["estimate"]).is_file()
@@ -117,7 +117,7 @@ def test_a_given_forward_model_is_used(run, epochs):
     forward = dipoles.forward_model(epochs.info, grid).pick_channels(epochs.ch_names[:0:-1])
     mne.write_forward_solution("own-fwd.fif", forward)
     epochs.save("day1-epo.fif")
-    result = run("localize day1-epo.fif --forward own-fwd.fif --at 300 --json")
+    result = run("localize day1-epo.fif --forward own-fwd.fif --at-ms 300 --json")
     assert result.json["head_model"] == "forward"
     assert "taken as clean" in result.err and "head model: Fp1" in result.err
     assert error_mm(result.json["blocks"][0], LATE, "mri") < 20
@@ -147,7 +147,7 @@ def subject(tmp_path):
 
 def test_a_freesurfer_folder_gives_places_on_the_cortex(run, epochs, subject):
     epochs.average().save("day1-ave.fif")
-    words = "localize day1-ave.fif --at 60 --json --freesurfer"
+    words = "localize day1-ave.fif --at-ms 60 --json --freesurfer"
     assert "with --trans" in run(words, subject, status=2).err
     mne.write_trans("wrong-trans.fif", mne.transforms.Transform("head", "mri"))
     assert "from the scalp" in run(words, subject, "--trans", "wrong-trans.fif", status=2).err
@@ -176,7 +176,7 @@ def test_positions_in_an_unknown_frame_are_not_called_the_heads(epochs):
         (lambda e: e.pick(range(0, 64, 6)), "", "only 11 good electrodes"),
         (lambda e: e.crop(-0.02), "", "too little from before the pulse"),
         (lambda e: e.apply_function(lambda x: x * (e.times > 0)), "", "flat before the pulse"),
-        (lambda e: e, "--at 900", "--at 900 lies outside"),
+        (lambda e: e, "--at-ms 900", "--at-ms 900 lies outside"),
         (lambda e: e, "--event sham", "Name one of them with --event"),
         (lambda e: e, "--schedule tms-probe", "taken as clean"),
         (lambda e: e, "--forward day1-ave.fif", "cannot be used as an MNE forward model"),

@@ -70,7 +70,7 @@ def test_file_that_kills_every_worker_is_refused_and_the_rest_goes_on(run, folde
     faults.set_fuses(folder / "1.edf", 3)
     result = run(BACKFILL, folder, "--jobs", 2, "--json", status=1)
     assert "1.edf: the worker that read it was lost 3 times" in result.err
-    assert result.json["outcomes"] == {"refused": 1, "done": 6, "passed over": 1}
+    assert result.json["outcomes"] == {"refused": 1, "done": 6, "passed_over": 1}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it has no such signals")
@@ -104,7 +104,7 @@ def test_unchanged_files_are_not_opened(run, folder, monkeypatch):
             module, "open", lambda file, *a, **k: opened.append(str(file)) or real(file, *a, **k)
         )
     result = run(BACKFILL, folder, "--json")
-    assert result.json["outcomes"] == {"skipped": 8, "passed over": 1}
+    assert result.json["outcomes"] == {"skipped": 8, "passed_over": 1}
     assert result.json["blocks"] == {"new": 0, "updated": 0, "unchanged": 7}
     assert [file for file in opened if str(folder) in file] == []
     assert len(read_again(run(BACKFILL, folder, "--json", "--again"))) == 8
