@@ -11,7 +11,10 @@ from monitor.cli.run import Port, catch_signals
 
 
 def serve(context: typer.Context, port: Port = None, home: Home = None) -> None:
-    """Serve the dashboard and the API, and send alerts, without probing."""
+    """Serve the dashboard and the API, and send alerts.
+
+    It neither probes nor forecasts. `excitability run` does all of these.
+    """
     should_end = catch_signals()
 
     from monitor.core.errors import DaemonError

@@ -1,7 +1,7 @@
 """`excitability webhooks`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,19 +11,18 @@ from monitor.core import clock
 from monitor.core.text import counted
 
 if TYPE_CHECKING:
-    from monitor.alerts.endpoints import Endpoint
     from monitor.service.webhooks.health import Undelivered
-    from monitor.store.database import Store
-    from monitor.store.patients import Patient
 
 app = typer.Typer(
-    help="Test the programs that are sent alerts, and see what they missed.",
+    help="Send alerts to other programs, and see what they missed.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
 
+_NONE_LEFT = "No message is pending, and none has failed."
 _Name = Annotated[
-    str | None, option("--endpoint", "NAME", "One of site.toml's [[webhooks]]. Default: all.")
+    str | None,
+    option("--endpoint", "NAME", "The name of one of site.toml's [[webhooks]]. Default: all."),
 ]
 _Ids = Annotated[
     list[str] | None,
@@ -32,10 +31,37 @@ _Ids = Annotated[
 
 
 @app.command()
+def secret(as_json: AsJson = False, home: UnusedHome = None) -> None:
+    """Print a new secret, for site.toml and the consumer."""
+    from monitor.alerts.endpoints import new_secret
+
+    if as_json:
+        show_json({"secret": new_secret()})
+    else:
+        show(new_secret())
+
+
+@app.command()
+def example(home: UnusedHome = None) -> None:
+    """Print a consumer in Python, to copy and change."""
+    from importlib.resources import files
+
+    print((files("monitor.alerts") / "example_consumer.py").read_text("utf-8"), end="")
+
+
+@app.command()
+def schema(as_json: AsJson = False, home: UnusedHome = None) -> None:
+    """Print the JSON Schema of the payloads."""
+    from monitor.alerts.messages import json_schema
+
+    show_json(json_schema())
+
+
+@app.command()
 def test(
     context: typer.Context, endpoint: _Name = None, as_json: AsJson = False, home: Home = None
 ) -> None:
-    """Send a signed message that is about no patient, once."""
+    """Send each endpoint a signed message about no patient."""
     from monitor.alerts.messages import trial
     from monitor.alerts.posting import post
     from monitor.service.webhooks.site import load_webhooks
@@ -50,14 +76,16 @@ def test(
     else:
         for name, error in errors.items():
             show(f"{name}: {f'failed: {error}' if error else 'delivered'}")
-    raise typer.Exit(1 if any(errors.values()) else 0)
+    if any(errors.values()):
+        say("Check that the consumer runs at the url in site.toml, and has the same secret.")
+        raise typer.Exit(1)
 
 
 @app.command()
 def failures(
     context: typer.Context, endpoint: _Name = None, as_json: AsJson = False, home: Home = None
 ) -> None:
-    """List the messages that are not delivered: still pending, or given up."""
+    """List the messages that are still pending, or have failed."""
     from monitor.service.webhooks.health import undelivered
     from monitor.service.webhooks.site import load_webhooks
 
@@ -65,76 +93,66 @@ def failures(
     webhooks.named(endpoint)
     messages = [each for each in undelivered(webhooks) if endpoint in (None, each.endpoint)]
     if as_json:
-        show_json({"messages": [each._asdict() for each in messages]})
+        show_json({"messages": as_documents(messages)})
     elif messages:
         show_undelivered(messages)
     else:
-        say("No message is pending, and none has failed.")
+        say(_NONE_LEFT)
 
 
 @app.command()
 def resend(
-    context: typer.Context, ids: _Ids = None, endpoint: _Name = None, home: Home = None
+    context: typer.Context,
+    ids: _Ids = None,
+    endpoint: _Name = None,
+    as_json: AsJson = False,
+    home: Home = None,
 ) -> None:
-    """Send undelivered messages again, with the same ids, and enable a disabled endpoint."""
+    """Send pending and failed messages again.
+
+    They keep their ids. An endpoint that was disabled is enabled.
+    """
     from monitor.service.daemon.logs import logging_to
-    from monitor.service.webhooks import by_hand
+    from monitor.service.webhooks import resending
     from monitor.service.webhooks.site import load_webhooks
 
     webhooks = load_webhooks(home_folder(context, home))
     with logging_to(lambda line: None):  # The table tells what failed.
-        count, left = by_hand.resend(webhooks, endpoint, ids or (), clock.Clock())
-    if left is None:
-        say(f"Queued {counted(count, 'message')} for the running sender.")
-        return
-    say(f"Delivered {max(count - len(left), 0)} of {counted(count, 'message')}.")
-    if left:
+        n_queued, left = resending.resend(webhooks, endpoint, ids or (), clock.Clock())
+    n_delivered = None if left is None else max(n_queued - len(left), 0)
+    if as_json:
+        messages = None if left is None else as_documents(left)
+        show_json({"n_queued": n_queued, "n_delivered": n_delivered, "messages": messages})
+    elif not n_queued and not left:
+        say(_NONE_LEFT)
+    elif left is None:
+        show(f"Queued {counted(n_queued, 'message')} for the running sender.")
+    else:
+        show(f"Delivered {n_delivered} of {counted(n_queued, 'message')}.")
         show_undelivered(left)
+    if left:
         say("`excitability run` and `excitability serve` keep trying those that are pending.")
         raise typer.Exit(1)
 
 
-@app.command()
-def schema(home: UnusedHome = None) -> None:
-    """Print the JSON Schema of the payloads."""
-    from monitor.alerts.messages import json_schema
-
-    show_json(json_schema())
-
-
-@app.command()
-def secret(home: UnusedHome = None) -> None:
-    """Print a new secret, for site.toml and the consumer."""
-    from monitor.alerts.endpoints import new_secret
-
-    show(new_secret())
-
-
-def send_history(store: "Store", patient: "Patient", endpoint: "Endpoint") -> bool:
-    """Send all of a patient's alerts, say how it went, and tell whether each arrived."""
-    from monitor.service.webhooks.by_hand import send_stored
-
-    say("Sending the alerts to the webhook.")
-    count, left = send_stored(store, patient, endpoint, clock.Clock())
-    if not count and not left:
-        show("There was no alert to send. Try more --days.")
-        return True
-    show(f"Delivered {count} of {counted(count + len(left), 'alert')}.")
-    if left:
-        show_undelivered(left)
-        say(
-            f"Error: {counted(len(left), 'alert')} not delivered: {left[-1].error}. Check the "
-            "consumer, --webhook and --secret, and run the demo again."
-        )
-    return not left
+def as_documents(messages: Sequence["Undelivered"]) -> list[dict[str, Any]]:
+    return [
+        {
+            "endpoint": each.endpoint,
+            "id": each.id,
+            "type": each.type,
+            "patient": each.patient,
+            "time": as_text(each.time),
+            "state": "failed" if each.failed else "pending",
+            "n_attempts": each.attempts,
+            "error": each.error,
+        }
+        for each in messages
+    ]
 
 
 def show_undelivered(messages: Sequence["Undelivered"]) -> None:
-    rows = [
-        (
-            *(each.endpoint, each.id, each.type, each.patient, as_text(each.time)),
-            *("failed" if each.failed else "pending", each.attempts, each.error or "-"),
-        )
-        for each in messages
-    ]
-    show_table(("Endpoint", "Id", "Type", "Patient", "Time", "State", "Tries", "Error"), rows)
+    header = "Endpoint", "Id", "Type", "Patient", "Time", "State", "Attempts", "Error"
+    documents = as_documents(messages)
+    if rows := [["-" if cell is None else cell for cell in each.values()] for each in documents]:
+        show_table(header, rows)

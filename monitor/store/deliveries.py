@@ -126,13 +126,13 @@ def give_up(connection: sa.Connection, name: str, error: str, before: datetime |
     return connection.execute(query.values(failed=True, error=why)).rowcount
 
 
-def requeue(connection: sa.Connection, name: str, ids: Sequence[str], now: datetime) -> int:
+def requeue(connection: sa.Connection, name: str, ids: Sequence[str], now: datetime) -> None:
     """Give an endpoint's undelivered messages a new start: those with these `ids`, or all."""
     query = deliveries.update().filter_by(endpoint=name)
     if ids:
         query = query.where(deliveries.c.id.in_(ids))
     fresh = {"failed": False, "attempts": 0, "refusals": 0, "error": None, "queued_at": now}
-    return connection.execute(query.values(fresh)).rowcount
+    connection.execute(query.values(fresh))
 
 
 def drop_failed(connection: sa.Connection, before: datetime) -> None:

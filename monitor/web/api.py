@@ -1,6 +1,6 @@
 """The routes that read."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from fastapi import APIRouter, Depends, Query
 from fastapi.security import HTTPBearer
@@ -17,6 +17,9 @@ from monitor.store.patients import Patient
 from monitor.web import schemas
 from monitor.web.paging import Page, Paging, TimePaging
 from monitor.web.station import Here, PatientId, RefusalError, RowId, named_patient
+
+if TYPE_CHECKING:
+    from monitor.forecast.scores import Scores
 
 _PROBLEMS = {
     400: "The Host is foreign, or the body cannot be read",
@@ -179,17 +182,25 @@ def _risk(standing: overview.Standing) -> dict[str, Any]:
 
 def _skill(skill: overview.Skill) -> dict[str, Any]:
     found = skill.evaluation
-    return vars(skill) | vars(found) | {"verdict": found.verdict, "n_days": found.trials.n_days}
+    lead = _scores(found.lead) | {"n_attacks": skill.n_lead_attacks}
+    more = {"verdict": found.verdict, "n_days": round(found.trials.n_days, 2), "lead": lead}
+    return vars(skill) | vars(found) | _scores(found.scores) | more
+
+
+def _scores(scores: "Scores") -> dict[str, Any]:
+    named = scores._asdict().items()
+    intervals = {name: None if each.value is None else each[1:] for name, each in named}
+    return {name: each.value for name, each in named} | {"intervals": intervals}
 
 
 def _patient(standing: overview.Standing, beds: Beds) -> dict[str, Any]:
     patient = standing.patient
     return {
-        "id": patient.id,
+        "patient": patient.id,
         "timezone": patient.zone.key,
         "simulated": patient.simulated,
         "risk": _risk(standing),
-        "unacknowledged": standing.n_waiting,
+        "n_unacknowledged": standing.n_waiting,
         "daemon": beds.daemon,
         "bed": beds.by_patient.get(patient.id),
     }

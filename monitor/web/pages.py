@@ -24,7 +24,6 @@ from monitor.store.diaries import load_diary
 from monitor.store.patients import Patient
 from monitor.web.paging import TimePaging
 from monitor.web.rendering import MEDIA_TYPES, assets, render
-from monitor.web.report import report_html
 from monitor.web.station import Here, PatientId, RefusalError, RowId, named_patient
 
 router = APIRouter(include_in_schema=False)
@@ -108,6 +107,9 @@ def skill(here: Here, patient: PatientId) -> Response:
 
 @router.get("/patients/{patient}/report")
 def report(here: Here, patient: PatientId) -> Response:
+    # It loads the whole pipeline, and a server that starts again must soon have its stop button.
+    from monitor.web.report import report_html
+
     with here.store.reading() as connection:
         person, now = named_patient(connection, patient), here.now()
         text = report_html(connection, person, now)

@@ -49,7 +49,9 @@ class Level(_Answer):
 class Risk(_Answer):
     model: str
     state: State = Field(description="`no_data` and `learning` do not mean low risk.")
-    held_back: bool = Field(description="Only the limit on time in warning keeps it `not_raised`.")
+    held_back: bool = Field(
+        description="Only the budget for time in warning keeps it from `raised`."
+    )
     time: Time | None = Field(None, description="Null if no issued forecast covers this moment.")
     end: Time | None = None
     probability: float | None = Field(None, description="Of an onset from `time` to `end`.")
@@ -65,24 +67,22 @@ class RiskNow(_Answer):
     models: list[Risk]
 
 
-class Estimate(_Answer):
-    """A figure and its 95 % interval. Null where there is nothing to count."""
-
-    value: float | None
-    low: float | None
-    high: float | None
-
-
 class Scores(_Answer):
-    auc: Estimate
-    brier_skill: Estimate = Field(description="Over the patient's usual rate.")
-    sensitivity: Estimate = Field(description="Chance would make it equal `time_in_warning`.")
-    time_in_warning: Estimate
-    warnings_per_week: Estimate
-    lead_time_hours: Estimate
+    """As `evaluate --json` has them. A score is null where there is nothing to count."""
+
+    n_attacks: int = Field(description="The scored horizons with an onset.")
+    auc: float | None
+    brier_skill: float | None = Field(description="Over the patient's usual rate.")
+    sensitivity: float | None = Field(description="Chance would make it equal `time_in_warning`.")
+    time_in_warning: float | None
+    warnings_per_week: float | None
+    lead_time_hours: float | None
+    intervals: dict[str, list[float | None] | None] = Field(
+        description="The two ends of each score's 95 % interval."
+    )
 
 
-class Skill(_Answer):
+class Skill(Scores):
     model: str
     track: int
     verdict: str = Field(description="What has been shown, in one sentence.")
@@ -90,9 +90,6 @@ class Skill(_Answer):
     n_days: float
     n_horizons: int = Field(description="Those that are over, and that the diary covers.")
     n_replayed: int = Field(description="Of these, the ones that were forecast after their end.")
-    n_attacks: int = Field(description="Of these, the ones with an onset.")
-    n_lead_attacks: int = Field(description="Those with no other in the 24 hours before.")
-    scores: Scores
     lead: Scores = Field(description="Of the horizons with no attack in the 24 hours before.")
     p_value: float | None = Field(description="Against the diary shifted by whole days.")
 
@@ -109,6 +106,7 @@ class Bed(_Answer):
     until: Time | None
     reason: str | None = Field(description="Why it is not armed.")
     warning: str | None
+    question: list[str] | None = Field(description="What a block waits for somebody to confirm.")
     schedule: str
     dose: str | None
     next_block: Time | None
@@ -117,11 +115,11 @@ class Bed(_Answer):
 
 
 class Patient(_Answer):
-    id: str
+    patient: str = Field(description="The pseudonymous id.")
     timezone: str
     simulated: bool
     risk: RiskNow
-    unacknowledged: int = Field(description="The number of alerts that wait.")
+    n_unacknowledged: int = Field(description="The number of alerts that wait.")
     daemon: DaemonState = Field(description="If `crashed` or `silent`, no bed's state is known.")
     bed: Bed | None
 
@@ -168,7 +166,7 @@ class Window(_Answer):
 
 
 class Alert(_Answer):
-    id: int
+    alert: int = Field(validation_alias="id", description="Its number, as in a webhook's payload.")
     type: str
     time: Time
     replayed: bool = Field(description="It was found in history, and needs no acknowledgement.")
@@ -178,7 +176,9 @@ class Alert(_Answer):
 
 
 class Block(_Answer):
-    id: int | None = Field(None, description="Null for a planned block without a measurement.")
+    block: int | None = Field(
+        None, validation_alias="id", description="Null for a planned block without a measurement."
+    )
     start: Time
     end: Time | None = None
     outcome: str

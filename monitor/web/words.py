@@ -46,7 +46,7 @@ def _verdict(risk: Risk, standing: Standing) -> Verdict:
     if last.state is State.RAISED:
         return Verdict("raised", "Risk raised", detail, risk.model)
     if risk.is_held_back:
-        detail += " The limit on time in warning keeps a window from opening."
+        detail += " The budget for time in warning keeps a window from opening."
         return Verdict("above", "Risk above usual", detail, risk.model)
     if standing.is_stale and standing.last_data:
         return Verdict("unknown", "Data are stale", f"Not raised: {detail}", risk.model)

@@ -13,8 +13,8 @@ from monitor.alerts import posting
 from monitor.alerts.messages import ALERT_TYPES, json_schema
 from monitor.core.clock import now
 from monitor.service.daemon.main import only_daemon
-from monitor.service.webhooks.by_hand import demo_endpoint, send_stored
 from monitor.service.webhooks.courier import Courier, sender_lock
+from monitor.service.webhooks.demo import demo_endpoint, send_stored
 from monitor.service.webhooks.health import Health, endpoint_health, undelivered
 from monitor.service.webhooks.site import load_webhooks
 from monitor.store.alerts import add_alert
@@ -238,15 +238,17 @@ def test_after_three_days_a_message_waits_for_resend_and_later_ones_go(desk, con
     desk.steps(100)
     assert (numbers(consumer.accepted), desk.health[1:4]) == ([3], ("ok", 0, 2))
     first, second = run("webhooks failures --json").json["messages"]
-    assert (first["failed"], second["error"]) == (True, "no connection could be made")
+    assert (first["state"], second["error"]) == ("failed", "no connection could be made")
     assert "nothing changed" in run("webhooks resend", first["id"], "msg_0", status=2).err
-    assert "Delivered 1 of 1" in run("webhooks resend", second["id"]).err
+    assert "Delivered 1 of 1" in run("webhooks resend", second["id"]).out
     assert consumer.requests[-1].headers["webhook-id"] == second["id"]
     with sender_lock(desk.home):
-        assert "Queued 1 message" in run("webhooks resend").err
+        assert "Queued 1 message" in run("webhooks resend").out
+        queued = {"n_queued": 1, "n_delivered": None, "messages": None}
+        assert run("webhooks resend --json").json == queued
     desk.steps()
     assert numbers(consumer.accepted) == [3, 2, 1]
-    assert run("webhooks failures").out == ""
+    assert run("webhooks failures").out == run("webhooks resend").out == ""
 
 
 def test_alerts_that_no_sender_saw_for_days_are_listed_and_not_sent(desk, consumer):

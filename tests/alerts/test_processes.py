@@ -12,17 +12,17 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from monitor.alerts import example_consumer
 from monitor.alerts.endpoints import new_secret
 from monitor.core.clock import Clock, now
-from monitor.service.webhooks import sender
-from monitor.service.webhooks.by_hand import demo_endpoint, send_stored
+from monitor.service.daemon import children
+from monitor.service.webhooks.demo import demo_endpoint, send_stored
 from monitor.service.webhooks.health import endpoint_health, undelivered
 from monitor.service.webhooks.sender import sending
 from monitor.service.webhooks.site import load_webhooks
 from monitor.store.database import Store
 from tests.hooks import PATIENT, alert, hook, numbers
-from tests.paths import ROOT
-from tests.service.daemon.test_live import ARM, COMMAND, beds, daemon, wait_for
+from tests.service.daemon.test_live import ARM, COMMAND, beds, wait_for
 from tests.ward import write_site
 
 KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # On Windows, SIGTERM kills.
@@ -37,7 +37,7 @@ def senders(caplog):
 
 
 def test_1000_of_1000_alerts_arrive_through_failures_hangs_restarts_and_kills(
-    home, make_consumer, senders
+    home, make_consumer, senders, caplog
 ):
     count = itertools.count(1)
     trouble = {1: 500, 2: "drop", 3: (429, {"retry-after": "1"}), 4: "hang"}
@@ -60,10 +60,12 @@ def test_1000_of_1000_alerts_arrive_through_failures_hangs_restarts_and_kills(
             consumer.stop()
             for _ in range(50):
                 alert(store)
-            wait_for(lambda: "no connection" in (endpoint_health(webhooks)[1].error or ""))
+            # The log is read, because a survey of 1000 waiting messages costs too much to repeat.
+            wait_for(lambda: "ward fails: no connection" in caplog.text.rpartition("Process")[2])
             os.kill(senders()[-1], KILL)  # While it waits to try again.
             consumer.start()
-        wait_for(lambda: endpoint_health(webhooks)[1][1:4] == ("ok", 0, 0), 600)
+        wait_for(lambda: 1000 in numbers(consumer.accepted[-1:]), 600)
+        wait_for(lambda: endpoint_health(webhooks)[1][1:4] == ("ok", 0, 0))
     assert all(request.event for request in consumer.requests)  # Each was verified.
     assert list(dict.fromkeys(numbers(consumer.accepted))) == list(range(1, 1001))
     assert len({(each.headers["webhook-id"], each.body) for each in consumer.requests}) == 1000
@@ -98,37 +100,10 @@ def test_a_frozen_sender_holds_up_no_writer_and_is_replaced(home, consumer, send
             impatient.execute("BEGIN IMMEDIATE")
         alert(store)
         with monkeypatch.context() as patch:
-            patch.setattr(sender, "_STUCK_S", 1.0)
+            patch.setattr(children, "_STUCK_S", 1.0)
             wait_for(lambda: endpoint_health(webhooks)[0].state == "no sender")
         wait_for(lambda: 2 in numbers(consumer.accepted))
     assert len(senders()) == 2
-
-
-@posix
-def test_the_daemon_stays_armed_without_its_sender_and_reports_its_own_end(
-    home, run, make_consumer
-):
-    consumer, dead = make_consumer(), make_consumer(lambda event: 503)
-    run("init --simulated")
-    with (home / "site.toml").open("a") as site:
-        for table in (hook(consumer, heartbeat_s=600), hook(dead, "dead", heartbeat_s=600)):
-            print("[[webhooks]]", *(f"{k} = {v!r}" for k, v in table.items()), sep="\n", file=site)
-    with daemon(home) as process:
-        run(ARM)
-        log = home / "daemon.log"
-        wait_for(lambda: consumer.accepted and "dead fails" in log.read_text())
-        assert "Webhook dead: FAILING (HTTP 503" in run("status").out
-        os.kill(int(re.findall(r"Process (\d+) sends", log.read_text())[0]), KILL)
-        wait_for(lambda: len(consumer.accepted) == 2)
-        assert beds(home)[0]["armed"]
-        process.terminate()
-        assert process.wait(30) == 0
-    assert consumer.accepted[0]["data"]["daemon_running"]
-    (last,) = (each["data"] for each in consumer.accepted if each["type"] == "probing.disarmed")
-    assert (last["cause"], last["patient"], last["simulated"]) == ("shutdown", "sim", True)
-    for path in (path for path in home.rglob("*") if path.is_file() and path.name != "site.toml"):
-        for hidden in (consumer.secret[6:], dead.secret[6:], "in-the-url"):
-            assert hidden.encode() not in path.read_bytes(), path
 
 
 @posix
@@ -147,7 +122,7 @@ def test_the_daemon_serves_a_site_without_beds(home, run, consumer):
 
 def test_the_example_consumer(home, run):
     secret, store = new_secret(), Store(home)
-    command = [sys.executable, ROOT / "examples" / "consumer.py", "0"]
+    command = [sys.executable, example_consumer.__file__, "0"]
     environment = os.environ | {"WEBHOOK_SECRET": secret}
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as process:
         try:

@@ -10,7 +10,7 @@ from monitor.alerts.endpoints import new_secret, read_secret
 from monitor.alerts.messages import json_schema
 from monitor.core.settings.site import WebhookTable
 from monitor.service.daemon.site import load_site
-from monitor.service.webhooks.by_hand import demo_endpoint
+from monitor.service.webhooks.demo import demo_endpoint
 from monitor.service.webhooks.site import load_webhooks
 from tests.hooks import hook
 from tests.paths import ROOT

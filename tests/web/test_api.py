@@ -24,7 +24,7 @@ def walk(client, path, **query):
 
 
 def test_no_data_is_never_low_risk(reader):
-    risks = {each["id"]: each["risk"] for each in walk(reader, PATIENTS, limit=2)}
+    risks = {each["patient"]: each["risk"] for each in walk(reader, PATIENTS, limit=2)}
     assert {name: (risk["state"], risk["stale"]) for name, risk in risks.items()} == {
         "P-calm": ("not_raised", False),
         "P-old": ("no_data", True),
@@ -63,7 +63,7 @@ def test_filters(reader):
     assert (rows[0]["se"], rows[0]["chance"], rows[0]["flags"]) == (0.02, 0.1, ["no_response"])
     block = get(reader, f"{RAISED}/blocks/{rows[0]['block']}")
     assert (block["outcome"], block["features"]["rpci"]["value"]) == ("rejected", rows[0]["value"])
-    assert reader.get(f"{PATIENTS}/P-calm/blocks/{block['id']}").status_code == 404
+    assert reader.get(f"{PATIENTS}/P-calm/blocks/{block['block']}").status_code == 404
 
 
 @pytest.mark.parametrize(
@@ -127,13 +127,13 @@ def test_attacks_are_in_the_patients_zone_and_are_added_once(client, run):
 def test_the_first_to_acknowledge_stays_on_record(client):
     fault, opened = walk(client, f"{RAISED}/alerts", unacknowledged=True)
     assert fault["data"]["reason"] == MARKUP
-    path = f"/alerts/{fault['id']}/acknowledge"
+    path = f"/alerts/{fault['alert']}/acknowledge"
     assert client.post(f"{PATIENTS}/P-calm{path}").status_code == 404
     assert client.post(RAISED + path, json={"operator": "a\nb"}).json()["field"] == "operator"
     first = client.post(RAISED + path, json={"operator": "Kim"}).json()
     assert (first["acknowledged_by"], client.post(RAISED + path).json()) == ("Kim", first)
     assert walk(client, f"{RAISED}/alerts", unacknowledged=True) == [opened]
-    assert get(client, RAISED)["unacknowledged"] == 1
+    assert get(client, RAISED)["n_unacknowledged"] == 1
 
 
 def test_a_forecast_that_has_run_out_says_nothing(ward):

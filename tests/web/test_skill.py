@@ -46,7 +46,8 @@ def test_noise_is_scored_as_issued_and_is_not_said_to_work(home):
     over = issued[:-1]
     struck = [any(row["time"] <= onset < row["end"] for onset in onsets) for row in over]
     auc = roc_auc_score(struck, [row["probability"] for row in over])
-    assert skill["scores"]["auc"]["value"] == pytest.approx(auc)
+    assert skill["auc"] == pytest.approx(auc)
+    assert skill["intervals"]["auc"][0] < auc < skill["intervals"]["auc"][1]
     counts = len(over), len(over) - 3, sum(struck)
     assert (skill["n_horizons"], skill["n_replayed"], skill["n_attacks"]) == counts
     assert "should not be relied on" in skill["verdict"]
@@ -64,7 +65,7 @@ def test_noise_is_scored_as_issued_and_is_not_said_to_work(home):
 def test_a_short_record_has_no_scores(reader):
     (skill,) = get(reader, "/api/v1/patients/P-raised/skill")["models"]
     assert skill["too_short"] in skill["verdict"]
-    assert {each["value"] for each in skill["scores"].values()} == {skill["p_value"]} == {None}
+    assert {skill[name] for name in (*skill["intervals"], "p_value")} == {None}
     assert get(reader, "/api/v1/patients/Zoë/skill") == {"models": []}
 
 

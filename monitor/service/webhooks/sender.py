@@ -1,4 +1,4 @@
-"""The process that delivers alerts, with a thread for each endpoint, and the watch over it."""
+"""The process that delivers alerts, with a thread for each endpoint."""
 
 import logging
 import os
@@ -13,7 +13,7 @@ import filelock
 from monitor.core.clock import Clock
 from monitor.core.errors import StoreError
 from monitor.core.text import listing
-from monitor.service.daemon.children import Child, attach, greet
+from monitor.service.daemon.children import attach, greet, kept_running
 from monitor.service.webhooks.courier import Courier, sender_lock
 from monitor.service.webhooks.health import endpoint_health
 from monitor.service.webhooks.site import Webhooks
@@ -21,9 +21,7 @@ from monitor.store.database import Store
 from monitor.store.deliveries import Deliveries, forget_others
 
 log = logging.getLogger("monitor.webhooks")
-_POLL_S, _AFTER_FAULT_S = 0.1, 5.0
-_WATCH_S, _STUCK_S = 0.5, 120.0
-_LONGEST_RESTART_S = 30.0
+_POLL_S, _AFTER_FAULT_S, _TURN_S = 0.1, 5.0, 0.5
 _FAREWELL_S = 3.0
 
 
@@ -33,17 +31,11 @@ def sending(webhooks: Webhooks) -> Iterator[None]:
     if not webhooks.endpoints:
         yield
         return
-    ending = threading.Event()
-    thread = threading.Thread(target=_keep_running, args=(webhooks, ending), daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
+    with kept_running("webhook sender", __name__, webhooks):
         try:
-            _await_last_alerts(webhooks)
+            yield
         finally:
-            ending.set()
-            thread.join()
+            _await_last_alerts(webhooks)
 
 
 def _await_last_alerts(webhooks: Webhooks) -> None:
@@ -54,30 +46,6 @@ def _await_last_alerts(webhooks: Webhooks) -> None:
             each.pending and each.state in ("ok", "no sender") for each in endpoint_health(webhooks)
         ):
             time.sleep(_POLL_S)
-
-
-def _keep_running(webhooks: Webhooks, ending: threading.Event) -> None:
-    pause_s = 0.0
-    while not ending.wait(pause_s):
-        try:
-            how, has_worked = _run_once(webhooks, ending)
-        except OSError as error:
-            how, has_worked = f"could not start ({error.strerror})", False
-        if not ending.is_set():
-            log.error("The webhook sender %s. It is started again.", how)
-        pause_s = _WATCH_S if has_worked else min(2 * pause_s + 1, _LONGEST_RESTART_S)
-
-
-def _run_once(webhooks: Webhooks, ending: threading.Event) -> tuple[str, bool]:
-    """Watch a sender to its end. Say how it ended, and whether it had come to work."""
-    child = Child(__name__, webhooks)
-    try:
-        while not ending.wait(_WATCH_S) and child.status is None and not child.is_stuck(_STUCK_S):
-            child.nudge()
-        how = "is stuck" if child.status is None else f"ended with status {child.status}"
-        return how, bool(child.greeting)
-    finally:
-        child.close()
 
 
 def _tend(courier: Courier) -> None:
@@ -122,7 +90,7 @@ def main() -> None:
             except StoreError as error:
                 sys.exit(f"Error: {error}")
         greet("awake")
-        nudged.wait(_WATCH_S)
+        nudged.wait(_TURN_S)
         nudged.clear()
 
 

@@ -24,9 +24,12 @@ class Webhooks:
         """Give the endpoint of that name, or all; never none."""
         path, names = self.home / SITE_FILE, [endpoint.name for endpoint in self.endpoints]
         if not names:
-            raise InputError(f"{path}: there are no [[webhooks]]. Add one, or give --home.")
+            raise InputError(
+                f"{path}: there are no [[webhooks]]. Add one, with a name, a url and a secret, "
+                "or give another --home."
+            )
         if name is not None and name not in names:
-            raise InputError(f"{path}: {settings.unknown('webhook', name, names)}")
+            raise InputError(f"{path}: {settings.unknown('endpoint', name, names)}")
         return tuple(each for each in self.endpoints if name in (None, each.name))
 
 
