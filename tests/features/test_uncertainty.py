@@ -5,11 +5,21 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks import reference
-from benchmarks.calibration import Scene, error_ratios
+from benchmarks.calibration import SFREQ, TMIN, Scene, error_ratios
 from monitor import features
 
 # With this many blocks, the true scatter is itself known to 6 %.
 N_BLOCKS = 150
+
+
+def mean_values(scene):
+    """Leave the errors and chance levels unread, since they cost more than the values."""
+    rng, rows = np.random.default_rng(1), []
+    for _ in range(N_BLOCKS):
+        given = scene.block(rng).astype(np.float32), SFREQ, TMIN
+        pci, alpha = features.phase_clustering(*given), features.coherence(*given, window=(0, 0.5))
+        rows.append([pci.rpci, pci.nnei, features.phase_variance(*given).mean, alpha.mean])
+    return np.mean(rows, axis=0)
 
 
 @pytest.mark.parametrize(
@@ -21,8 +31,8 @@ def test_errors_match_the_scatter_and_chance_matches_blocks_without_response(sce
     estimates = scene.estimates(N_BLOCKS)
     # By design, coherence's error is a quarter too large for wholly unrelated channels.
     assert_allclose(error_ratios(estimates), [1, 1, 1, 1 if scene.shared else 1.25], atol=0.2)
-    empty = Scene(scene.n_trials, scene.n_channels, spacing=scene.spacing).estimates(N_BLOCKS, 1)
-    assert_allclose(estimates[2].mean(axis=1), empty[0].mean(axis=1), rtol=0.12)
+    empty = Scene(scene.n_trials, scene.n_channels, spacing=scene.spacing)
+    assert_allclose(estimates[2].mean(axis=1), mean_values(empty), rtol=0.12)
 
 
 @pytest.mark.parametrize(("n_trials", "alpha"), [(20, 0.185), (100, 0.08)])

@@ -82,10 +82,12 @@ class Evoked(Analysis):
         }
 
 
+def _features_of(component: str) -> tuple[str, str, str]:
+    return f"{component}_uv", f"{component}_ms", f"lmfp_{component}_uv"
+
+
 class Components(Analysis):
-    outputs = tuple(
-        name for each in COMPONENTS_S for name in (f"{each}_uv", f"{each}_ms", f"lmfp_{each}_uv")
-    )
+    outputs = tuple(name for each in COMPONENTS_S for name in _features_of(each))
     window_s: Range = (0.018, 0.325)
     windows_s: dict[str, Range] = Field(default_factory=dict)
     n_channels: Count = Field(8, ge=2)
@@ -107,11 +109,13 @@ class Components(Analysis):
     def measure(self, trials: Trials) -> Results:
         data, found = _microvolts(trials), Results()
         for name in COMPONENTS_S:
+            if set(self.names).isdisjoint(_features_of(name)):
+                continue
             try:
                 values = self._component(name, data, trials)
             except NotMeasurableError as error:
                 values = [Value.missing(str(error))] * 3
-            found.update(zip((f"{name}_uv", f"{name}_ms", f"lmfp_{name}_uv"), values, strict=True))
+            found.update(zip(_features_of(name), values, strict=True))
         return found
 
     def _component(self, name: str, data: NDArray, trials: Trials) -> list[Value]:

@@ -6,14 +6,18 @@ import pytest
 
 import monitor
 from monitor.core.settings.loading import locate
-from monitor.simulation.tms_eeg import CAP_32, Head
+from monitor.simulation.tms_eeg import Head
 
 SFREQ, TIMES = 1000, np.arange(-1100, 1400) / 1000
+CAP = (
+    *("F3", "Fz", "F4", "FC5", "FC1", "FC2", "T7", "C3", "Cz"),
+    *("C4", "T8", "CP5", "CP1", "CP2", "P3", "P4", "O1", "O2"),
+)
 AIMS = {"negative_peak": np.pi, "positive_peak": 0.0, "random": None}
 
 
 def triggered(response_uv=0.0, blanks=True, late_rad=0.0):
-    rng, head, pieces, labels = np.random.default_rng(0), Head(CAP_32), [], []
+    rng, head, pieces, labels = np.random.default_rng(0), Head(CAP), [], []
     kinds = [(name, pulse) for name in AIMS for pulse in (True, False)[: 1 + blanks]] * 14
     for name, pulse in (kinds[index] for index in rng.permutation(len(kinds))):
         phase = (
@@ -27,18 +31,19 @@ def triggered(response_uv=0.0, blanks=True, late_rad=0.0):
         )
         size = pulse * (900 if name == "negative_peak" else 600)
         mep = size / 2 * np.sin(2 * np.pi * np.clip(TIMES - 0.023, 0, 0.01) / 0.01)
-        pieces.append(np.vstack([own, mep]) + rng.normal(0, 3, (33, len(TIMES))))
+        pieces.append(np.vstack([own, mep]) + rng.normal(0, 3, (len(CAP) + 1, len(TIMES))))
         labels.append(f"{'tms 50 %' if pulse else 'blank'} @{name}")
-    info = mne.create_info([*CAP_32, "FDI"], SFREQ, "eeg")
+    info = mne.create_info([*CAP, "FDI"], SFREQ, "eeg")
     raw = mne.io.RawArray(1e-6 * np.hstack(pieces), info, verbose="error")
     return raw.set_annotations(mne.Annotations(1.1 + 2.5 * np.arange(len(labels)), 0, labels))
 
 
 @pytest.fixture
 def schedule(tmp_path):
-    """As shipped, but for the ICA, which these clean data do not need."""
+    """As shipped, without the ICA, which these clean data do not need, and with fewer measures."""
     text = locate("schedule", "tms-mu-phase").read_text("utf-8")
-    text = text[: text.index("[ica]")] + text[text.index("[emg]") :]
+    text = text[: text.index("[ica]")] + text[text.index("[emg]") : text.index("[features.")]
+    text += '[features]\nmep = {}\nevoked = {}\nphase_preservation.channels = ["C3"]'
     (tmp_path / "own.toml").write_text(text, "utf-8")
     return tmp_path / "own.toml"
 

@@ -73,7 +73,7 @@ def test_components_have_their_size_and_latency_and_noise_has_no_latency():
     ("analysis", "names"),
     [
         (Evoked(), ["gmfp_peak_uv", "late_response_ratio"]),
-        (Components(), ["n100_uv", "lmfp_p180_uv"]),
+        (Components(keep=("n100_uv", "lmfp_p180_uv")), ["n100_uv", "lmfp_p180_uv"]),
         (PciMap(band_hz=(30, 34), summary_hz=(30, 34)), ["time_frequency_pci"]),
         (InducedPower(band_hz=(8, 12), channels=("E1",)), ["induced_alpha_middle"]),
     ],

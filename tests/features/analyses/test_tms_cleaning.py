@@ -55,7 +55,10 @@ def test_a_known_response_is_recovered_from_real_eeg_with_artifacts(real):
 
 
 def test_no_response_is_invented_from_artifacts(real):
-    block = measured(simulate_tms(100, gain=0, **real), load_schedule("tms-evoked"))
+    schedule = load_schedule("tms-evoked")
+    needed = {name: schedule.features[name] for name in ("evoked", "components")}
+    made = simulate_tms(100, gain=0, **real)
+    block = measured(made, schedule.model_copy(update={"features": needed}))
     assert "no_response" in block.flags
     assert early_peak_uv(block) < 8  # Of some 500. The manual warns of this remnant.
     for name in ("n100", "p180", "n280"):
