@@ -263,6 +263,7 @@ def test_maps_channels_and_spectra(run, lab, groups, rng, tmp_path):
     tests = run(f"{words} --json --figure", tmp_path / "a.png", groups).json["cluster_tests"]
     power, spectrum, evoked = (each["clusters"][0] for each in tests)
     assert power["mass"] < 0 and 12 <= power["points"] <= 15
+    assert {type(end) for ends in power["extent"].values() for end in ends} <= {int, float}
     assert spectrum["extent"] == {"frequency_hz": [32, 40]}
     assert evoked["difference"] == pytest.approx(6, abs=0.6)
     assert "frequency_hz 32 to 40" in run(words, groups).out

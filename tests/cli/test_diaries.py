@@ -3,6 +3,7 @@
 import csv
 from collections import defaultdict
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -10,7 +11,7 @@ import pytest
 from monitor.forecast.evaluation import evaluate
 from monitor.forecast.replay import Record
 from monitor.recordings.tables.diary import read_diary
-from monitor.recordings.tables.sheets import ImportOptions
+from monitor.recordings.tables.sheets import ImportOptions, read_sheet
 from monitor.service.models import load_model
 from tests.records import record
 
@@ -35,7 +36,9 @@ def test_patient_with_another_id_in_the_file(run, data):
     assert [row["onset"] for row in stored] == sorted(days)
 
 
-def test_every_patient_of_a_cohort_keeps_their_days_and_is_scored_or_said_to_be_too_short(data):
+def test_each_of_a_cohort_keeps_their_days_and_is_scored_or_too_short(data, monkeypatch):
+    # All 133 share the file, so it is parsed once.
+    monkeypatch.setattr("monitor.recordings.tables.diary.read_sheet", cache(read_sheet))
     path, answers = data / "diaries" / "migraine-cohort.csv", defaultdict(list)
     for row in csv.DictReader(path.read_text().splitlines()):
         answers[row["patient"]].append((row["date"], row["headache"]))

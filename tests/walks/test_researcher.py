@@ -1,6 +1,7 @@
 """A researcher with old recordings and a spreadsheet diary, who copies the manual's commands."""
 
 import csv
+import io
 import shlex
 from datetime import date, timedelta
 
@@ -27,7 +28,21 @@ def lab(tmp_path):
     return folder.parent
 
 
-def test_the_walk_of_the_backfill_page(lab, run):
+@pytest.fixture
+def follow(lab, run, monkeypatch):
+    """Run all the commands of a section in this process."""
+
+    def call(page, heading, typed=""):
+        monkeypatch.chdir(lab)
+        monkeypatch.setattr("sys.stdin", io.StringIO(typed))
+        lines = [shlex.split(line) for line in shell_lines(section(page, heading))]
+        assert {program for program, *_ in lines} == {"excitability"}
+        return [run("", *words) for _, *words in lines]
+
+    return call
+
+
+def test_the_walk_of_the_backfill_page(lab, run, follow):
     book = openpyxl.Workbook()
     for row in [("Headache diary, spring 2024",), (), *ROWS]:
         book.active.append(row)
@@ -36,8 +51,7 @@ def test_the_walk_of_the_backfill_page(lab, run):
     def starts(patient):
         return [row["start"][:16] for row in run("export blocks --patient", patient).rows]
 
-    headings = "From a folder to a report", "If you made a mistake"
-    with Walk("docs/backfill.md", *headings, folder=lab) as walk:
+    with Walk("docs/backfill.md", "From a folder to a report", folder=lab) as walk:
         assert "--schedule visual-evoked" in walk.run("inspect").out
         measured = walk.run("measure").out
         assert measured.startswith("2024-07-01 23:10:03+02:00: 32 of 32 pulses kept")
@@ -67,32 +81,24 @@ def test_the_walk_of_the_backfill_page(lab, run):
         (backup,) = (lab / "backups").iterdir()
         assert run("store check --json", backup).json["ok"]
 
-        walk.run("set-timezone")
-        assert "0 new, 3 updated" in walk.run("backfill").out
-        assert starts("P-017") == [f"2024-07-0{day}T22:10" for day in (1, 2, 3)]
-        assert "Removed 1 block." in walk.run("remove-blocks", typed="yes\n").out
-        removed = walk.run("diary remove", typed="yes\n").out
-        assert removed == f"Removed {ACHES.sum()} attacks and the cover of 130 days.\n"
-        walk.run("backfill")
-        walk.run("diary import")
-        listed = [line.split() for line in walk.run("patient list").out.splitlines()[1:]]
-    assert [(*row[:3], row[-2]) for row in listed] == [
+    # These need no shell, and starting a process costs more than their work.
+    said = follow("docs/backfill.md", "If you made a mistake", typed="yes\nyes\n")
+    _, moved, blocks, diary, _, _, listed = (each.out for each in said)
+    assert "0 new, 3 updated" in moved
+    assert "Removed 1 block." in blocks
+    assert diary == f"Removed {ACHES.sum()} attacks and the cover of 130 days.\n"
+    assert [(*row[:3], row[-2]) for row in map(str.split, listed.splitlines()[1:])] == [
         ("P-017", "Europe/Lisbon", "2", "0"),
         ("P-018", "Europe/Lisbon", "1", str(ACHES.sum())),
     ]
-    assert starts("P-018") == ["2024-07-03T22:10"]
+    assert starts("P-017") + starts("P-018") == [f"2024-07-0{day}T22:10" for day in (1, 2, 3)]
 
 
-def test_the_commands_of_the_readme(lab, run, monkeypatch):
+def test_the_commands_of_the_readme(lab, follow):
     with (lab / "diary.csv").open("w", newline="") as file:
         csv.writer(file).writerows(ROWS)
-    monkeypatch.chdir(lab)
-    said = {}
-    for line in shell_lines(section("README.md", "Your own recordings")):
-        program, *words = shlex.split(line)
-        assert program == "excitability"
-        said[words[0]] = run("", *words)
-    assert "32 of 32 pulses kept" in said["measure"].out
-    assert "Over 70 days the forecasts" in said["evaluate"].out
-    assert "Risk window from" in said["forecast"].out
-    assert len(said["export"].rows) == len(FEATURES) * N_FILES
+    _, measured, _, _, scores, outlook, values = follow("README.md", "Your own recordings")
+    assert "32 of 32 pulses kept" in measured.out
+    assert "Over 70 days the forecasts" in scores.out
+    assert "Risk window from" in outlook.out
+    assert len(values.rows) == len(FEATURES) * N_FILES
