@@ -27,7 +27,10 @@ def arm(
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Let the running daemon stimulate a patient. If it is armed already, this renews it."""
+    """Let the running daemon stimulate a patient.
+
+    On a bed that is armed already, this sets a new end.
+    """
     bed = _arm(home_folder(context, home), patient, {"operator": operator, "hours": hours})
     show_beds([bed], as_json)
     if bed["armed"] and not bed["next_block"]:
@@ -41,7 +44,10 @@ def confirm(
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Confirm that you have turned the coil, or set the dial, that a block waits for."""
+    """Answer the question that a block waits for.
+
+    A block asks when a person must turn the coil or set a dial.
+    """
     from monitor.service.daemon import control
 
     folder = home_folder(context, home)
@@ -67,7 +73,7 @@ def disarm(
     folder = home_folder(context, home)
     request = {"command": "disarm", "patient": patient, "operator": operator}
     try:
-        beds = control.ask(folder, request, 20.0)["beds"]
+        beds = control.ask(folder, request, control.DISARM_S)["beds"]
     except control.NotRunningError as error:
         show_beds(None, as_json)
         if isinstance(error, control.CrashedError):
@@ -107,7 +113,7 @@ def attend(folder: Path, patient: str, operator: str, task: dict[str, Any], as_j
         else:
             raise DaemonError("It has ended. `excitability export blocks` says how.")
     except BaseException:
-        (bed,) = control.ask(folder, own | {"command": "disarm"}, 20.0)["beds"]
+        (bed,) = control.ask(folder, own | {"command": "disarm"}, control.DISARM_S)["beds"]
         say(bed["warning"] or "Stopped. The bed is disarmed.")
         raise
     finally:

@@ -41,7 +41,10 @@ def calibrate(
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Fit the phase estimator to a patient's rest EEG, for pulses at a phase of their rhythm."""
+    """Fit the phase estimator to a patient's rest EEG.
+
+    A bed needs this before it can aim pulses at a phase of the patient's rhythm.
+    """
     from monitor.service.calibration import (
         MOST_S,
         better_band,

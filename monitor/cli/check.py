@@ -7,7 +7,10 @@ from monitor.cli.output import say, show_json, show_table
 
 
 def check(context: typer.Context, as_json: AsJson = False, home: Home = None) -> None:
-    """Test site.toml, the stimulators and the EEG. No pulse is given, and no webhook sent."""
+    """Test site.toml, the stimulators and the EEG.
+
+    No pulse is given, and no webhook is sent.
+    """
     from monitor.core.clock import Clock
     from monitor.service.daemon import control
     from monitor.service.daemon.checking import check_site
@@ -21,12 +24,12 @@ def check(context: typer.Context, as_json: AsJson = False, home: Home = None) ->
     except control.NotRunningError:
         taken = False
     with logging_to(say), with_devices(site) as (ready, _):
-        findings = list(check_site(ready, Clock(), ports_are_taken=taken))
-    passed = all(finding.state != "failed" for finding in findings)
+        checks = list(check_site(ready, Clock(), ports_are_taken=taken))
+    passed = all(each.state != "failed" for each in checks)
     if as_json:
-        show_json({"passed": passed, "findings": [finding._asdict() for finding in findings]})
+        show_json({"ok": passed, "checks": [each._asdict() for each in checks]})
     else:
-        rows = [(finding.patient or "-", *finding[1:]) for finding in findings]
+        rows = [(each.patient or "-", *each[1:]) for each in checks]
         show_table(("Patient", "Part", "State", "Detail"), rows)
         say(f"{'Passed' if passed else 'Failed'}. No command to fire was sent.")
     raise typer.Exit(0 if passed else 1)

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli.options import Home, Zone, home_folder
-from monitor.cli.output import say, show
+from monitor.cli.options import AsJson, Home, home_folder, option
+from monitor.cli.output import say, show, show_json
 from monitor.core.clock import find_zone
 from monitor.core.errors import InputError
 from monitor.core.home import SITE_FILE
@@ -19,10 +19,17 @@ def init(
     tms: Annotated[
         bool, typer.Option("--tms", help="With --simulated: under a coil, with a muscle.")
     ] = False,
-    timezone: Zone = None,
+    timezone: Annotated[
+        str | None,
+        option("--timezone", "ZONE", "Such as Europe/Amsterdam. Default: this computer's."),
+    ] = None,
+    as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Write a commented site.toml, which tells the daemon its beds and their limits."""
+    """Write a commented site.toml for the daemon.
+
+    That file lists the beds, their devices and their limits.
+    """
     from importlib.resources import files
 
     if tms and not simulated:
@@ -36,7 +43,10 @@ def init(
         raise InputError(f"{path} exists, and is left as it is. Edit it, or give another --home.")
     path.touch(mode=0o600)
     path.write_bytes(text.encode())
-    show(str(path))
+    if as_json:
+        show_json({"file": str(path)})
+    else:
+        show(str(path))
     if tms:
         from monitor.service.daemon.simulated import write_rest
 
@@ -47,4 +57,5 @@ def init(
         say("Next: `excitability run`; then, in another terminal,")
         say("`excitability arm --patient sim --operator YOUR-NAME --hours 1`.")
     else:
-        say("Fill it in, with the responsible clinician's limits. Then run `excitability check`.")
+        say("Fill in the patient, the stimulator's port, the amplifier's stream, the target and")
+        say("its size, and the responsible clinician's limits. Then run `excitability check`.")

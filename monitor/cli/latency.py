@@ -13,5 +13,10 @@ def latency(
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Time ten of a bed's weakest pulses, and store the delay that aiming at a phase needs."""
-    attend(home_folder(context, home), patient, operator, {"name": "latency"}, as_json)
+    """Measure the delay from a command to its pulse.
+
+    It gives ten of the bed's weakest pulses, and stores the delay, which aiming at a phase needs.
+    """
+    from monitor.service.daemon.control import LATENCY_TEST
+
+    attend(home_folder(context, home), patient, operator, {"name": LATENCY_TEST}, as_json)

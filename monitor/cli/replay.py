@@ -21,7 +21,10 @@ def replay(
     unit: Unit = None,
     home: UnusedHome = None,
 ) -> None:
-    """Play a recording over LSL, in place of an amplifier, for a bed with mode = "bench"."""
+    """Play a recording over LSL, in place of an amplifier.
+
+    Only a bed with mode = "bench" accepts it. Prints the stream's name, and plays until Ctrl-C.
+    """
     from monitor.core.clock import Clock
     from monitor.core.settings.site import check_stream_name
     from monitor.devices.amplifiers import lsl

@@ -23,7 +23,10 @@ Port = Annotated[
 
 
 def run(context: typer.Context, port: Port = None, home: Home = None) -> None:
-    """Run the daemon, disarmed, and its dashboard, until Ctrl-C or SIGTERM."""
+    """Run the daemon and its dashboard.
+
+    Every bed starts disarmed. Ctrl-C or SIGTERM disarms the stimulators and ends it.
+    """
     should_end = catch_signals()
 
     from monitor.core.clock import Clock

@@ -14,7 +14,10 @@ from monitor.core.home import SITE_FILE
 
 
 def status(context: typer.Context, as_json: AsJson = False, home: Home = None) -> None:
-    """Show each bed and webhook. The exit status is 0 only while the daemon runs."""
+    """Show the state of each bed and webhook.
+
+    The exit status is 0 only while the daemon runs.
+    """
     from monitor.service.daemon import control
 
     folder, beds = home_folder(context, home), None
@@ -24,11 +27,10 @@ def status(context: typer.Context, as_json: AsJson = False, home: Home = None) -
         say(str(error))
     except DaemonError:
         if as_json:
-            show_json({"running": None, "armed": None, "beds": []})
+            show_json({"running": None, "armed": None, "beds": [], "webhooks": _webhooks(folder)})
         raise
     if as_json:
-        webhooks = _webhooks(folder)
-        show_json(_document(beds) | ({} if webhooks == [] else {"webhooks": webhooks}))
+        show_json(_document(beds) | {"webhooks": _webhooks(folder)})
     else:
         show_beds(beds, as_json)
         for webhook in _webhooks(folder) or ():

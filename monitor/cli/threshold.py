@@ -1,6 +1,6 @@
 """`excitability threshold`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +9,9 @@ from monitor.cli.options import AsJson, Home, PatientId, home_folder, known_pati
 from monitor.cli.output import local, say, show, show_json, show_table
 from monitor.core import clock
 from monitor.core.errors import InputError
+
+if TYPE_CHECKING:
+    from monitor.store.profile import Finding
 
 app = typer.Typer(help="Find, record and list resting motor thresholds.", no_args_is_help=True)
 
@@ -25,8 +28,13 @@ def search(
     as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Have the running daemon search for the threshold, while you hold the coil."""
-    task = {"name": "threshold-search", "start": start, "most": most}
+    """Search for the threshold, while you hold the coil.
+
+    The running daemon gives the pulses, and reads the muscle's responses.
+    """
+    from monitor.service.daemon.control import THRESHOLD_SEARCH
+
+    task = {"name": THRESHOLD_SEARCH, "start": start, "most": most}
     attend(home_folder(context, home), patient, operator, task, as_json)
 
 
@@ -37,9 +45,13 @@ def record(
     operator: Operator,
     percent: Annotated[int, option("--percent", "PERCENT", "Of the bed's stimulator's output.")],
     at: Annotated[str | None, option("--at", "TIME", "When it was found. Default: now.")] = None,
+    as_json: AsJson = False,
     home: Home = None,
 ) -> None:
-    """Record a threshold that was found by other means, on this bed's machine and at its site."""
+    """Record a threshold that was found by other means.
+
+    It holds for the machine and the site of the patient's bed.
+    """
     from contextlib import closing
 
     from monitor.core.text import listing
@@ -64,24 +76,34 @@ def record(
         is_new = findings.record_threshold(connection, bed, finding, now)
     if is_new:
         say(f"Created patient {bed.patient.id!r}, in time zone {bed.patient.zone.key}.")
-    show(f"{bed.patient.id}: {percent} % on {bed.machine}, at {finding.name}.")
+    if as_json:
+        show_json(_document(finding))
+    else:
+        show(f"{bed.patient.id}: {percent} % on {bed.machine}, at {finding.name}.")
 
 
-@app.command("show")
+@app.command("list")
 def list_all(
     context: typer.Context, patient: PatientId, as_json: AsJson = False, home: Home = None
 ) -> None:
-    """List a patient's thresholds. For each site and machine, the last one holds."""
-    from monitor.store.profile import findings
+    """List a patient's thresholds.
+
+    For each site and machine, the last one holds.
+    """
+    from monitor.store.profile import THRESHOLD, findings
 
     store, person = known_patient(context, home, patient)
     with store.reading() as connection:
-        stored = findings(connection, person, "motor_threshold")
+        stored = findings(connection, person, THRESHOLD)
     if as_json:
-        show_json({"thresholds": [{"time": f.time, "site": f.name} | f.data for f in stored]})
+        show_json({"thresholds": list(map(_document, stored))})
     elif stored:
         keys = "percent", "machine", "method", "operator"
         rows = [(local(f.time, person.zone), f.name, *map(f.data.get, keys)) for f in stored]
         show_table(("Found", "Site", "% of output", "Machine", "Method", "Operator"), rows)
     else:
         say(f"{person.id} has no motor threshold. `excitability threshold search` finds one.")
+
+
+def _document(threshold: "Finding") -> dict[str, Any]:
+    return {"time": threshold.time, "site": threshold.name} | threshold.data

@@ -134,10 +134,8 @@ class Delivery:
         end_s = pulsed_s + sequence.span_s
         for shot in shots:
             if shot.dose != device.dose:
-                asked_s, asks = (
-                    self.clock.uptime(),
-                    device.by_hand(shot.dose) != self.ward.confirmed,
-                )
+                asked_s = self.clock.uptime()
+                asks = device.by_hand(shot.dose) != self.ward.confirmed
                 self._change(shot.dose, device, sequence.schedule.blocks.pause_s)
                 if asks:  # A person's time is not the rhythm's fault.
                     pulsed_s = self.clock.uptime()

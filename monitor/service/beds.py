@@ -12,7 +12,7 @@ from monitor.service.daemon import control
 
 DaemonState = Literal["running", "stopped", "crashed", "silent"]
 _FRESH_S = 1.0  # However many pages are open, the daemon is asked no more often.
-_STATUS_S, _DISARM_S = 2.0, 20.0
+_STATUS_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Remote:
         """Stop one bed or all, and give them once each stimulator has said that it is safe."""
         request = {"command": "disarm", "patient": patient, "operator": operator}
         try:
-            beds: list[dict[str, Any]] = control.ask(self._home, request, _DISARM_S)["beds"]
+            beds: list[dict[str, Any]] = control.ask(self._home, request, control.DISARM_S)["beds"]
         except (control.CrashedError, InputError) as error:
             raise UnconfirmedError(str(error)) from None
         except control.NotRunningError:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from monitor.simulation.cortex import CONTACTS, Cortex
 from monitor.simulation.patient import SFREQ, VirtualPatient
 
+# Stronger than a usual pulse. Else the simulated site's 16 trials show no response on quiet days.
+_KICK = 2.0
 _DAYS = 365  # Then the life repeats.
 _LATENCY_S = 0.02  # Of the amplifier; a pulse is known before its sample is made.
 _MOST_S = 30.0  # After a longer stall the rest is lost, as an amplifier's would be.
@@ -44,7 +46,7 @@ class LivePatient:
             pulses[max(0, round((self._pulses_s.popleft() - self._start_s) * SFREQ) - first)] = 1
         times_s = np.arange(first, stop) / SFREQ
         when = self._start + timedelta(seconds=times_s[0] % (86400 * _DAYS))
-        kicks = pulses * self._rng.lognormal(0, 0.15)
+        kicks = _KICK * pulses * self._rng.lognormal(0, 0.15)
         volts = self._cortex.advance(kicks, self._life.excitability(when), sleep=0.0).T
         volts += self._offsets + np.outer(np.sin(2 * np.pi * 50.01 * times_s), self._hums)
         return np.column_stack([1e6 * (volts + np.outer(pulses, self._artifacts)), pulses]), last_s

@@ -9,6 +9,8 @@ import sqlalchemy as sa
 from monitor.store.patients import Patient
 from monitor.store.schema import profile
 
+THRESHOLD, LATENCY = "motor_threshold", "latency"  # Kinds that the daemon finds.
+
 
 @dataclass(frozen=True)
 class Finding:

@@ -329,7 +329,7 @@ def test_check_joins_a_running_measurement_over_udp(run, home, mode, state, deta
         amplifier = TABLE | {"inputs": inputs, "port": port, "join_port": join_port}
         bed = {"patient": "P-1", "timezone": "UTC", "mode": mode, "schedule": "rest"}
         write_site(home, bed | {"amplifier": amplifier, "stops": {"eeg_age_s": 5}})
-        found = run("check --json", status=int(state == "failed")).json["findings"][-1]
+        found = run("check --json", status=int(state == "failed")).json["checks"][-1]
     assert (found["part"], found["state"]) == ("EEG", state)
     assert detail in found["detail"]
 

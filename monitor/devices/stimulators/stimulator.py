@@ -34,6 +34,12 @@ class Options(OnPort):
         """List every port that the driver opens."""
         return (self.port,)
 
+    @property
+    def machine(self) -> str:
+        """Name what a percent of output is a percent of. A motor threshold holds for one name."""
+        facts = self.model_dump(include={"driver", "model", "waveform", "clockwise"})
+        return " ".join(filter(None, facts.values()))
+
 
 class CoilOptions(Options):
     sham_coil: StrictBool = False
@@ -51,12 +57,12 @@ Own = TypeVar("Own", bound=Options)
 class Stimulator(ABC, Generic[Own]):
     """A driver. Any call but `refusal` and `by_hand` may raise `DeviceError`, within a deadline."""
 
-    settings: ClassVar[type[Options]]
-    kinds: ClassVar[tuple[str, ...]]
-    caution: ClassVar[str] = ""
+    settings: ClassVar[type[Options]]  # The keys of its table in site.toml.
+    kinds: ClassVar[tuple[str, ...]]  # Of the stimuli that it gives.
+    caution: ClassVar[str] = ""  # `check` shows it.
     if_silent: ClassVar[str] = "Check its power and cable"
-    reads_temperature: ClassVar[bool] = False
-    reply_s: ClassVar[float] = 1.0
+    reads_temperature: ClassVar[bool] = False  # Then `_ready` sets `coil_c`.
+    reply_s: ClassVar[float] = 1.0  # The deadline of each reply.
 
     def __init__(self, options: Own, clock: Clock, opener: Opener = SerialPort) -> None:
         self.options, self._clock, self._opener = options, clock, opener
@@ -132,25 +138,32 @@ class Stimulator(ABC, Generic[Own]):
         self._disarm()
 
     @abstractmethod
-    def _line(self) -> Line: ...
+    def _line(self) -> Line:
+        """Give the settings of the serial line."""
 
     @abstractmethod
-    def _refusal(self, dose: Dose) -> str | None: ...
+    def _refusal(self, dose: Dose) -> str | None:
+        """Say why it cannot give exactly this dose, which is of one of its `kinds`."""
 
     @abstractmethod
-    def _identify(self) -> str: ...
+    def _identify(self) -> str:
+        """Make sure that the right device answers, disarm it, and give its name."""
 
     @abstractmethod
-    def _prepare(self, dose: Dose) -> None: ...
+    def _prepare(self, dose: Dose) -> None:
+        """Set the dose and arm the device."""
 
     @abstractmethod
-    def _ready(self, dose: Dose) -> bool: ...
+    def _ready(self, dose: Dose) -> bool:
+        """Read the dose back, and `_fail` if it differs. Give False while the device charges."""
 
     @abstractmethod
-    def _confirm(self, dose: Dose) -> bool: ...
+    def _confirm(self, dose: Dose) -> bool:
+        """Wait for the end of the pulse. Give True only if the device has reported it."""
 
     @abstractmethod
-    def _disarm(self) -> None: ...
+    def _disarm(self) -> None:
+        """Leave the device unable to fire, and `_fail` if it does not say that it is."""
 
     def _prepared(self) -> Dose:
         return self.dose or self._fail("is not prepared")

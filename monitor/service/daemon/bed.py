@@ -22,20 +22,19 @@ from monitor.probing.calendar import Calendar
 from monitor.probing.delivery import Delivery
 from monitor.probing.safety import Gate, Switch
 from monitor.probing.watch import Watch
+from monitor.service.daemon.control import Message
 from monitor.service.daemon.hazards import Hazards
 from monitor.service.daemon.logbook import Logbook
 from monitor.service.daemon.orders import Hands, Order
 from monitor.service.daemon.rig import Rig
 from monitor.service.daemon.site import BedPlan, Site
-from monitor.service.daemon.tasks import LatencyTest, Task, ThresholdSearch
+from monitor.service.daemon.tasks import Task, make_task
 from monitor.store.archive import ArchiveWriter
 from monitor.store.database import Store
 from monitor.store.journal import last_block
 
 log = logging.getLogger(__name__)
-Answer = dict[str, Any]
 _GRACE = timedelta(seconds=4)  # A block that cannot start by then is missed.
-_TASK_SPARE_S = 900.0  # For a task to wait on the patient, the stimulator and the operator.
 
 
 @dataclass
@@ -80,13 +79,11 @@ class Bed:
         self.plan, self.switch = plan, Switch(clock)
         self._site, self._store, self._clock = site, store, clock
         self._rig, self._on_recorded = rig, on_recorded
-        self._logbook, self._hazards = (
-            Logbook(store, plan, clock),
-            Hazards(site, plan, store, clock),
-        )
+        self._logbook = Logbook(store, plan, clock)
+        self._hazards = Hazards(site, plan, store, clock)
         device, ledger = rig.stimulator, self._hazards.ledger
         self._gate = device and Gate(plan.rules, self.switch, device, ledger, clock)
-        self._requests: deque[tuple[Callable[[], Answer], Future[Answer]]] = deque()
+        self._requests: deque[tuple[Callable[[], Message], Future[Message]]] = deque()
         self._arming: _Arming | None = None
         self._baseline = Baseline(plan.table.stops) if device else None
         self._watch: Watch | None = None  # From arming until the stop is dealt with.
@@ -98,8 +95,8 @@ class Bed:
         self.confirmed: list[str] = []
 
     def arm(
-        self, operator: str, hours: float, confirmed: list[str], task: Answer | None = None
-    ) -> Future[Answer]:
+        self, operator: str, hours: float, confirmed: list[str], task: Message | None = None
+    ) -> Future[Message]:
         """Arm, or renew. A disarm that comes before this is carried out cancels it.
 
         With a `task`, it is armed for that alone, and for no longer than that may take.
@@ -107,20 +104,19 @@ class Bed:
         n_stops = self.switch.n_stops
         return self._request(partial(self._arm, operator, hours, confirmed, task, n_stops))
 
-    def disarm(self, operator: str | None) -> Future[Answer]:
+    def disarm(self, operator: str | None) -> Future[Message]:
         """No pulse is sent after this returns. The answer follows once the device is safe."""
         self.switch.disarm(Stop(Cause.OPERATOR, f"Disarmed by {operator or 'an operator'}."))
         return self._request(partial(self._end_plan, operator))
 
-    def confirm(self, operator: str, steps: list[str]) -> Future[Answer]:
+    def confirm(self, operator: str, steps: list[str]) -> Future[Message]:
         return self._request(partial(self._confirm, operator, steps))
 
-    def status(self) -> Answer:
+    def status(self) -> Message:
         arming, armed = self._arming, self._watch is not None and self.switch.is_on
         given, last, order, progress = None, None, self._order, self._progress
-        task = progress and dict(
-            vars(progress)
-        )  # First, so that the rest is no older than its end.
+        # Copied first, so that the rest is no older than the task's end.
+        task = progress and dict(vars(progress))
         plan = order.plan if order else self.plan
         warnings = self._rig.warning, self._logbook.warning, self._site.staleness()
         with suppress(StoreError), self._store.reading() as connection:
@@ -213,14 +209,14 @@ class Bed:
         if self._block:
             self._hazards.check_quiet()
 
-    def _request(self, job: Callable[[], Answer]) -> Future[Answer]:
-        answer: Future[Answer] = Future()
+    def _request(self, job: Callable[[], Message]) -> Future[Message]:
+        answer: Future[Message] = Future()
         self._requests.append((job, answer))
         return answer
 
     def _arm(
-        self, operator: str, hours: float, confirmed: list[str], task: Answer | None, n_stops: int
-    ) -> Answer:
+        self, operator: str, hours: float, confirmed: list[str], task: Message | None, n_stops: int
+    ) -> Message:
         most = self.plan.table.limits.max_armed_hours
         hours = most if task else hours
         try:
@@ -241,9 +237,8 @@ class Bed:
             self._hazards.check()
             order, device = self._make_order(task), self._rig.stimulator
             self._hazards.check_room_for_block(order.n_needed)
-            if task:
-                hours = min(most, (order.plan.sequence.length_s + _TASK_SPARE_S) / 3600)
-                self._check_fit(order, hours)
+            if isinstance(order, Task):
+                hours = order.hours_from(self._clock.now())
             steps = device.by_hand(order.plan.sequence.doses[0]) if device else []
             if order.steps + steps != confirmed:
                 return {"armed": False, "question": order.steps + steps}
@@ -261,25 +256,11 @@ class Bed:
             ) from None
         return self.status()
 
-    def _make_order(self, task: Answer | None) -> Order:
+    def _make_order(self, task: Message | None) -> Order:
         n_left = (self.plan.table.limits.max_pulses_per_24h or 0) - self._hazards.ledger.in_24h()
         with self._store.reading() as connection:
             given = self.plan, connection, self._clock.now()
-            if task is None:
-                return Order(*given)
-            if task["name"] == LatencyTest.name:
-                return LatencyTest(*given)
-            return ThresholdSearch(*given, start=task["start"], most=task["most"], n_left=n_left)
-
-    def _check_fit(self, order: Order, hours: float) -> None:
-        now, sequence = self._clock.now(), order.plan.sequence
-        span = sequence.length_s, now, now + timedelta(hours=hours)
-        if not Calendar(sequence.schedule.timing, self.plan.patient.zone, *span).next:
-            raise Stop(
-                Cause.LIMIT,
-                f"It may take {sequence.length_s:.0f} s, which reaches the quiet hours or passes "
-                "limits.max_armed_hours.",
-            )
+            return make_task(task, *given, n_left) if task else Order(*given)
 
     def _begin_arming(
         self, order: Order, operator: str, hours: float, steps: list[str], n_stops: int
@@ -311,7 +292,7 @@ class Bed:
         self._logbook.audit("renewed", f"Until {iso(until)}.", operator)
         self._logbook.flush()
 
-    def _end_plan(self, operator: str | None) -> Answer:
+    def _end_plan(self, operator: str | None) -> Message:
         self._rig.secure()
         self._cut_plan_short()
         self._logbook.audit("disarm asked", "No further block is planned.", operator)
@@ -325,7 +306,7 @@ class Bed:
         if arming:
             self._miss(arming, arming.calendar.take_due(now))
 
-    def _confirm(self, operator: str, steps: list[str]) -> Answer:
+    def _confirm(self, operator: str, steps: list[str]) -> Message:
         if not steps or steps != self.question:
             raise InputError("That is no longer being asked. See `excitability status`.")
         self._logbook.audit("confirmed", _sentence(steps), operator)

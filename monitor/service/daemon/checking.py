@@ -3,7 +3,7 @@
 import os
 import shutil
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
 from typing import NamedTuple
@@ -16,22 +16,24 @@ from monitor.core.home import SITE_FILE
 from monitor.core.text import counted, listing
 from monitor.probing.baseline import typical_size_uv
 from monitor.probing.discharges import band_pass
+from monitor.probing.feed import Feed
+from monitor.recordings.channels import contact_key
 from monitor.service.daemon.rig import Rig
 from monitor.service.daemon.site import BedPlan, Site
 
 _LISTEN_S = 2.0
 
 
-class Finding(NamedTuple):
+class Check(NamedTuple):
     patient: str | None
     part: str
     state: str  # "ok", "note" or "failed".
     detail: str
 
 
-def check_site(site: Site, clock: Clock, *, ports_are_taken: bool) -> Iterator[Finding]:
+def check_site(site: Site, clock: Clock, *, ports_are_taken: bool) -> Iterator[Check]:
     for bed in site.beds:
-        found = partial(Finding, bed.patient.id)
+        found = partial(Check, bed.patient.id)
         yield from (found(*row) for row in _settings(bed))
         with closing(Rig(bed, clock)) as rig:
             if rig.stimulator and rig.stimulator.caution and not site.is_simulated:
@@ -39,12 +41,12 @@ def check_site(site: Site, clock: Clock, *, ports_are_taken: bool) -> Iterator[F
             if ports_are_taken and rig.stimulator:
                 yield found("stimulator", "note", "Not tried: the running daemon owns its port.")
             else:
-                yield found("stimulator", *_tried(rig.open_for_dose))
+                yield found("stimulator", *_stimulator(rig))
             if ports_are_taken and bed.table.amplifier.driver == "neurone":
                 yield found("EEG", "note", "Not tried: the running daemon needs its UDP port.")
             else:
-                yield found("EEG", *_tried(partial(_listen, site, bed, rig, clock)))
-    yield from (Finding(None, "webhook", *row) for row in _webhooks(site))
+                yield from (found("EEG", *row) for row in _eeg(site, bed, rig, clock))
+    yield from (Check(None, "webhook", *row) for row in _webhooks(site))
 
 
 def _webhooks(site: Site) -> Iterator[tuple[str, str]]:
@@ -64,9 +66,9 @@ def _webhooks(site: Site) -> Iterator[tuple[str, str]]:
         yield "note", f"Anybody can read the secrets in {path}. Run `chmod o-r` on it."
 
 
-def _tried(trial: Callable[[], str]) -> tuple[str, str]:
+def _stimulator(rig: Rig) -> tuple[str, str]:
     try:
-        return "ok", trial()
+        return "ok", rig.open_for_dose()
     except Stop as stop:
         return "failed", str(stop)
 
@@ -82,16 +84,15 @@ def _settings(bed: BedPlan) -> Iterator[tuple[str, str, str]]:
     yield "dose", "ok", f"{bed.stimulation.dose}; at {bed.stimulation.site}"
     strongest = max(sequence.doses, key=lambda dose: dose.intensity)
     if sequence.awaits_threshold:
-        yield (
-            "limit",
-            "note",
-            "max_output_percent is checked at each arming, by the threshold then.",
-        )
-    for key, value in ({} if sequence.awaits_threshold else bed.rules.figures(strongest)).items():
-        yield "limit", "ok", f"{key}: {value:.3g} of {getattr(limits, key):g}"
+        yield "limit", "note", "max_output_percent is checked at each arming, by the threshold."
+    else:
+        for key, value in bed.rules.figures(strongest).items():
+            yield "limit", "ok", f"{key}: {value:.3g} of {getattr(limits, key):g}"
+    per_block = f"{sequence.n_pulses} of {limits.max_pulses_per_block}"
+    yield "limit", "ok", f"max_pulses_per_block: {per_block}"
     most = limits.max_pulses_per_24h or 0
     if (daily := sequence.n_pulses * _blocks_a_day(bed)) + sequence.n_pulses > most:
-        detail = f"Armed all day it plans about {daily:.0f} pulses, and disarms near {most}."
+        detail = f"max_pulses_per_24h: a whole day plans {daily:.0f}, so it disarms near {most}."
         yield "limit", "note", detail
 
 
@@ -101,8 +102,25 @@ def _blocks_a_day(bed: BedPlan) -> float:
     return 86400 / timing.every_s if timing.every_s else len(timing.at)
 
 
-def _listen(site: Site, bed: BedPlan, rig: Rig, clock: Clock) -> str:
-    feed, pieces, age_s = rig.open_feed(), [], 0.0
+def _eeg(site: Site, bed: BedPlan, rig: Rig, clock: Clock) -> Iterator[tuple[str, str]]:
+    try:
+        feed = rig.open_feed()
+        yield "ok", _listen(site, bed, feed, clock)
+    except Stop as stop:
+        yield "failed", str(stop)
+        return
+    labels, contacts = feed.layout.labels, bed.stimulation.contacts if bed.stimulation else ()
+    recorded = set(map(contact_key, labels))
+    if absent := [name for name in contacts if contact_key(name) not in recorded]:
+        detail = (
+            f"target.contacts has {listing(absent)}, and the stream has {listing(labels)}. A "
+            "stimulated contact that is recorded under another name enters the features."
+        )
+        yield "note", detail
+
+
+def _listen(site: Site, bed: BedPlan, feed: Feed, clock: Clock) -> str:
+    pieces, age_s = [], 0.0
     first_s, deadline_s = feed.last_stamp_s, clock.uptime() + _LISTEN_S
     while clock.uptime() < deadline_s or feed.last_stamp_s < first_s + 1:
         clock.sleep(0.05)

@@ -127,9 +127,12 @@ def attach() -> tuple[Any, threading.Event]:
     logging.basicConfig(stream=sys.stdout, format="%(message)s")
     logging.getLogger("monitor").setLevel(logging.INFO)
     payload, nudged = pickle.load(sys.stdin.buffer), threading.Event()
+    # On Windows, a library that looks at the standard input as it loads would wait behind `listen`.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def listen() -> None:
-        while os.read(0, 64):
+        while os.read(pipe, 64):
             nudged.set()
         os._exit(0)  # What is not committed is done again at the next start.
 

@@ -21,6 +21,9 @@ from monitor.core.errors import DaemonError, InputError
 Message = dict[str, Any]
 # Takes a request, and a function that tells whether its sender has given up.
 Handler = Callable[[Message, Callable[[], bool]], Message]
+# The tasks that an `arm` request may name. They are also the schedules' names of their blocks.
+THRESHOLD_SEARCH, LATENCY_TEST = "threshold-search", "latency"
+DISARM_S = 20.0  # How long to wait for the answer to `disarm`.
 _FILE_NAME = "daemon.json"
 _MAX_BYTES = 1 << 20
 _MAX_SOCKET_PATH = 100

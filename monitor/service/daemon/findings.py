@@ -10,14 +10,21 @@ from monitor.core.errors import Cause, InputError, Stop
 from monitor.core.settings.loading import digest
 from monitor.core.targets import TARGET
 from monitor.core.text import listing
+from monitor.probing.phase.trigger import LONGEST_FORECAST_S
+from monitor.service.daemon.control import THRESHOLD_SEARCH
 from monitor.service.daemon.site import BedPlan
 from monitor.store.care.restoring import last_gap
 from monitor.store.journal import add_audit, failed_since
 from monitor.store.patients import ensure_patient, require_patient
-from monitor.store.profile import Finding, add_finding, current_findings, findings
+from monitor.store.profile import (
+    LATENCY,
+    THRESHOLD,
+    Finding,
+    add_finding,
+    current_findings,
+    findings,
+)
 
-THRESHOLD, LATENCY = "motor_threshold", "latency"
-SEARCH = "threshold-search"
 _CLOCK_ERROR = timedelta(minutes=5)
 
 
@@ -80,7 +87,7 @@ def valid_threshold(connection: sa.Connection, plan: BedPlan, now: datetime) -> 
         != _direction(plan),
         # Either may have replaced it by a lower one.
         "a later search ended without a threshold": failed_since(
-            connection, plan.patient, SEARCH, found.time
+            connection, plan.patient, THRESHOLD_SEARCH, found.time
         ),
         "the store was restored since, and may lack a later one": (
             last_gap(connection) or found.time
@@ -124,6 +131,16 @@ def valid_latency(connection: sa.Connection, plan: BedPlan, sfreq: float | None 
             f"{f' at {sfreq:g} Hz' if sfreq else ''} is known. Run `excitability latency`.",
         )
     return found
+
+
+def delay_refusal(delay_s: float) -> str | None:
+    """Say why no pulse can be aimed over this delay, if that is so."""
+    if delay_s <= LONGEST_FORECAST_S:
+        return None
+    return (
+        f"A pulse lands {1e3 * delay_s:.0f} ms after its command, and no phase is forecast beyond "
+        f"{1e3 * LONGEST_FORECAST_S:.0f} ms. Use a faster amplifier, or fire by a trigger box."
+    )
 
 
 def dated(finding: Finding, plan: BedPlan) -> str:

@@ -22,7 +22,7 @@ from monitor.service.daemon.control import Message, check_operator
 from monitor.service.daemon.rig import Rig
 from monitor.service.daemon.simulated import with_devices
 from monitor.service.daemon.site import Site
-from monitor.service.daemon.tasks import LatencyTest, ThresholdSearch
+from monitor.service.daemon.tasks import checked_task
 from monitor.service.webhooks.sender import sending
 from monitor.store.database import Store
 
@@ -49,6 +49,7 @@ class Daemon:
         self._site, self._clock = site, clock
         self._beds: list[Bed] = []
         self._worker: Child | None = None
+        self._started = clock.now(), clock.uptime()
         self._worker_started_s = 0.0
         self._ending = threading.Event()
 
@@ -75,7 +76,8 @@ class Daemon:
             is_reachable = stack.enter_context(control.serving(site.home, self._handle))
             stack.enter_context(dashboard)
             stack.callback(self._end, threads)  # While `disarm` and `status` still get through.
-            log.info("Running, with %s. Nothing is armed.", counted(len(self._beds), "bed"))
+            beds = counted(len(self._beds), "bed")
+            log.info("Running as process %d, with %s. Nothing is armed.", os.getpid(), beds)
             while not should_end():
                 if not is_reachable() or not all(thread.is_alive() for thread in threads):
                     raise DaemonError(
@@ -110,7 +112,9 @@ class Daemon:
 
     def _start_worker(self) -> None:
         self._worker_started_s = self._clock.uptime()
-        self._worker = Child("monitor.service.daemon.worker", self._site)
+        # With the clock itself, since readings of two clocks cannot be compared on every system.
+        payload = self._site, self._clock, self._started
+        self._worker = Child("monitor.service.daemon.worker", payload)
 
     def _close_worker(self) -> None:
         worker, self._worker = self._worker, None
@@ -140,9 +144,8 @@ class Daemon:
         if command == "status":
             return {"beds": [bed.status() for bed in beds]}
         if command == "disarm":
-            name = "".join(filter(str.isprintable, request["operator"] or ""))[
-                :80
-            ]  # Never refused.
+            # An odd name is cut to fit, since a stop is never refused.
+            name = "".join(filter(str.isprintable, request["operator"] or ""))[:80]
             answers = [bed.disarm(name or None) for bed in beds]
             return {"beds": [_once_safe(*pair) for pair in zip(beds, answers, strict=True)]}
         (bed,), operator = beds, check_operator(request["operator"])
@@ -150,7 +153,7 @@ class Daemon:
             return bed.confirm(operator, request["steps"]).result()
         if command != "arm" or self._ending.is_set() or has_left():
             raise DaemonError("Not armed: the daemon is stopping, or the request is out of date.")
-        task = _task(request["task"]) if "task" in request else None
+        task = checked_task(request["task"]) if "task" in request else None
         hours = 0.0 if task else float(request["hours"])
         answer = bed.arm(operator, hours, request["steps"], task).result()
         if answer["armed"] and has_left():  # Whoever broke off `arm` takes it to be disarmed.
@@ -176,13 +179,3 @@ def _once_safe(bed: Bed, answer: Future[Message]) -> Message:
     except TimeoutError:
         warning = "No pulse will be sent, but the stimulator has not yet confirmed that it is safe."
         return bed.status() | {"warning": warning, "device_is_safe": False}
-
-
-def _task(task: Message) -> Message:
-    """Check it here, since a fault in a bed's own thread would stop that bed."""
-    if task["name"] == LatencyTest.name:
-        return task
-    percents = task["start"], task["start"] if task["most"] is None else task["most"]
-    if task["name"] != ThresholdSearch.name or {*map(type, percents)} != {int}:
-        raise InputError(f"The daemon knows no such task: {task}.")
-    return task

@@ -15,7 +15,7 @@ from monitor.core.settings.phase import Phasing
 from monitor.core.targets import TARGET
 from monitor.probing.delivery import Delivery
 from monitor.probing.feed import Feed
-from monitor.probing.phase.trigger import LONGEST_FORECAST_S, Rhythm, Trigger
+from monitor.probing.phase.trigger import Rhythm, Trigger
 from monitor.probing.safety import Gate
 from monitor.probing.sequence import Sequence
 from monitor.recordings.channels import clean_name
@@ -23,7 +23,7 @@ from monitor.service.calibration import load_estimator
 from monitor.service.daemon import findings
 from monitor.service.daemon.site import BedPlan, dose_problems
 from monitor.store.care.restoring import last_gap
-from monitor.store.profile import Finding
+from monitor.store.profile import THRESHOLD, Finding
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Hands:
     seed: int
     delivery: Delivery
     gate: Gate
-    device: Any
+    device: Any  # Only handed on: this layer may not import what fires a stimulator.
     tell: Callable[[str], None]
 
 
@@ -62,7 +62,7 @@ class Order:
                 f"the {what} is at the target {target.name!r}: ({place}) mm in "
                 f"{target.data['space']} space"
             )
-        if threshold := self._basis.get(findings.THRESHOLD):
+        if threshold := self._basis.get(THRESHOLD):
             percent = threshold.data["percent"]
             self.plan = replace(plan, sequence=Sequence.of(schedule, percent))
             shares = ", ".join(f"{share:g}" for share in schedule.dose.threshold_percent)
@@ -127,7 +127,7 @@ class Order:
         if name := plan.sequence.schedule.stimulus.site:
             found[TARGET] = findings.valid_target(connection, plan, name)
         if plan.sequence.awaits_threshold:
-            found[findings.THRESHOLD] = findings.valid_threshold(connection, plan, now)
+            found[THRESHOLD] = findings.valid_threshold(connection, plan, now)
         return found
 
     def _adapt(self, connection: sa.Connection) -> None:
@@ -138,12 +138,8 @@ class Order:
     def _rhythm_in(self, feed: Feed, phase: Phasing, connection: sa.Connection) -> Rhythm:
         labels, sfreq = feed.layout.labels, feed.layout.sfreq
         delay_s = findings.valid_latency(connection, self.plan, sfreq).data["delay_s"]
-        if delay_s > LONGEST_FORECAST_S:
-            raise Stop(
-                Cause.LIMIT,
-                f"A pulse lands {1e3 * delay_s:.0f} ms after its command, and no phase is forecast "
-                f"beyond {1e3 * LONGEST_FORECAST_S:.0f} ms. Use a faster amplifier, or TTL.",
-            )
+        if refusal := findings.delay_refusal(delay_s):
+            raise Stop(Cause.LIMIT, refusal)
         try:
             weights = laplacian_weights([*map(clean_name, labels)], phase.centre, phase.around)
         except InputError as error:

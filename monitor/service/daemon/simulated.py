@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from monitor.core import clock
-from monitor.core.errors import DaemonError
+from monitor.core.errors import DaemonError, InputError
+from monitor.core.home import SITE_FILE
 from monitor.devices.amplifiers import lsl
 from monitor.service.daemon.children import Child, attach, greet
 from monitor.service.daemon.site import BedPlan, Site
@@ -59,6 +60,11 @@ def _start(site: Site, bed: BedPlan, parts: list[Child]) -> BedPlan:
         return bed
     stream = f"{bed.table.amplifier.stream}-{secrets.token_hex(4)}"  # Other homes simulate too.
     emulated = bed.options and bed.options.model_dump(include={"driver", "model", "box"})
+    if emulated and emulated["driver"] not in EMULATORS:
+        raise InputError(
+            f"{site.home / SITE_FILE}, bed {bed.patient.id}: the driver {emulated['driver']} has "
+            'no emulator. Try it with mode = "bench".'
+        )
     has_coil = bed.sequence.schedule.stimulus.kind == "magnetic"
     payload = emulated, has_coil, stream, site.home / f"emulator-{bed.patient.id}.log"
     parts.append(Child(__name__, payload))

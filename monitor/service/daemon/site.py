@@ -2,6 +2,7 @@
 
 import os
 import stat
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,10 @@ from monitor.probing.sequence import Sequence
 from monitor.service.models import load_model
 from monitor.service.pipeline import changed_schedule
 from monitor.service.webhooks.site import Webhooks, load_webhooks
+from monitor.store.database import Store
+from monitor.store.files import FILE_NAME
 from monitor.store.patients import Patient, check_id
+from monitor.store.series import feature_names
 
 EMULATOR = "emulator"  # The port of a simulated bed.
 _BETWEEN_BLOCKS_S = 2.0
@@ -49,9 +53,7 @@ class BedPlan:
     @property
     def machine(self) -> str:
         """Name what a percent of output is a percent of."""
-        keys = {"driver", "model", "waveform", "clockwise"}
-        facts = self.options.model_dump(include=keys) if self.options else {}
-        return " ".join(filter(None, facts.values()))
+        return self.options.machine if self.options else ""
 
     @property
     def threshold_site(self) -> str | None:
@@ -148,7 +150,7 @@ def _plan(table: BedTable, home: Path) -> BedPlan:
     if table.timing.keys() & {"every_s", "at"}:  # Either one replaces the other.
         changes["timing"] = {"every_s": None, "at": ()} | table.timing
     schedule = changed_schedule(_beside(home, "schedule", table.schedule), changes, table.schedule)
-    models = tuple(load_model(_beside(home, "model", name)) for name in table.models)
+    models = tuple(_model(name, patient, home) for name in table.models)
     options = _options(table) if table.stimulator is not None else None
     plan = BedPlan(table, patient, Sequence.of(schedule), models, options)
     if schedule.stimulates != (options is not None):
@@ -158,6 +160,18 @@ def _plan(table: BedTable, home: Path) -> BedPlan:
     if found := [*_timing_problems(plan), *(dose_problems(plan, device) if device else ())]:
         raise InputError("\n  ".join(dict.fromkeys(found)))
     return plan
+
+
+def _model(name: str, patient: Patient, home: Path) -> Model:
+    """Open the store only for a model that is refused without its patient's imported features."""
+    path = settings.locate("model", _beside(home, "model", name))
+    try:
+        return load_model(path)
+    except InputError:
+        if not (home / FILE_NAME).is_file():
+            raise
+    with closing(Store(home, create=False)) as store, store.reading() as connection:
+        return load_model(path, feature_names(connection, patient))
 
 
 def _options(table: BedTable) -> Options:

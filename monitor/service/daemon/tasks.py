@@ -5,27 +5,29 @@ Each is an arming of its own, and passes the same gate, ledger and watch as any 
 
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import ClassVar
 
 import numpy as np
 import sqlalchemy as sa
 
-from monitor.core.errors import InputError
+from monitor.core.errors import Cause, InputError, Stop
 from monitor.core.settings.dose import Dose
 from monitor.core.settings.emg import LOWEST_RATE_HZ
 from monitor.core.settings.timing import Timing
 from monitor.core.text import counted
+from monitor.probing.calendar import Calendar
 from monitor.probing.feed import Feed
-from monitor.probing.phase.trigger import LONGEST_FORECAST_S
 from monitor.probing.search import NEEDED, OUT_OF, Muscle, Search, Staircase
 from monitor.probing.sequence import Sequence, Shot
 from monitor.recordings.muscles import find_muscle, is_of_hand
 from monitor.service.daemon import findings
+from monitor.service.daemon.control import LATENCY_TEST, THRESHOLD_SEARCH, Message
 from monitor.service.daemon.orders import Hands, Order
 from monitor.service.daemon.site import BedPlan
-from monitor.store.profile import Finding
+from monitor.store.profile import LATENCY, Finding
 
+_SPARE_S = 900.0  # To wait on the patient, the stimulator and the operator.
 _MOST_PULSES = 150
 _HAND_WINDOW_S = (0.02, 0.04)
 _N_TIMED, _LEAST_TIMED = 10, 5
@@ -37,6 +39,19 @@ class Task(Order):
 
     name: ClassVar[str]
     result = ""
+
+    def hours_from(self, now: datetime) -> float:
+        """Give how long to arm for it. Raise `Stop` if its block does not fit."""
+        sequence, most = self.plan.sequence, self.plan.table.limits.max_armed_hours
+        hours = min(most, (sequence.length_s + _SPARE_S) / 3600)
+        span = sequence.length_s, now, now + timedelta(hours=hours)
+        if not Calendar(sequence.schedule.timing, self.plan.patient.zone, *span).next:
+            raise Stop(
+                Cause.LIMIT,
+                f"It may take {sequence.length_s:.0f} s, which reaches the quiet hours or passes "
+                "limits.max_armed_hours.",
+            )
+        return hours
 
     def _repeat(self, dose: Dose, count: int, site: str | None = None) -> None:
         """Make the plan one block of a single pulse, at the bed's own pace."""
@@ -53,7 +68,7 @@ class Task(Order):
 
 
 class ThresholdSearch(Task):
-    name = findings.SEARCH
+    name = THRESHOLD_SEARCH
 
     def __init__(
         self,
@@ -144,7 +159,7 @@ class ThresholdSearch(Task):
 
 
 class LatencyTest(Task):
-    name = "latency"
+    name = LATENCY_TEST
 
     def give(self, hands: Hands) -> Finding | None:
         delivery, sequence = hands.delivery, self.plan.sequence
@@ -169,14 +184,11 @@ class LatencyTest(Task):
         if sd_s > _MOST_JITTER_S:
             self.result = (
                 f"No delay: it varies by {1e3 * sd_s:.0f} ms (SD), too much to aim at a phase. "
-                "Fire by TTL, close other programs, and try again."
+                "Fire by a trigger box, close other programs, and try again."
             )
             return None
-        if delay_s > LONGEST_FORECAST_S:
-            self.result = (
-                f"No delay: a pulse lands {1e3 * delay_s:.0f} ms after its command, and no phase "
-                f"is forecast beyond {1e3 * LONGEST_FORECAST_S:.0f}. Try firing by TTL."
-            )
+        if refusal := findings.delay_refusal(delay_s):
+            self.result = f"No delay is stored. {refusal}"
             return None
         self.result = (
             f"From amplifier to pulse takes {1e3 * (age_s + delay_s):.1f} ms: the newest sample is "
@@ -185,7 +197,7 @@ class LatencyTest(Task):
         )
         data = {"delay_s": delay_s, "sd_s": sd_s, "age_s": age_s, "n_pulses": len(seen)}
         name, now = findings.latency_name(self._bed), delivery.clock.now()
-        return Finding(findings.LATENCY, name, now, data | {"sfreq": feed.layout.sfreq})
+        return Finding(LATENCY, name, now, data | {"sfreq": feed.layout.sfreq})
 
     def _adapt(self, connection: sa.Connection) -> None:
         sequence, limits = self.plan.sequence, self.plan.table.limits
@@ -195,3 +207,24 @@ class LatencyTest(Task):
         count = max(_LEAST_TIMED, min(_N_TIMED, limits.max_pulses_per_block or 0))
         self._repeat(weakest, count, sequence.schedule.stimulus.site)
         self.steps.append(f"{count} stimuli of {weakest.strength} are right, to time them")
+
+
+def checked_task(task: Message) -> Message:
+    """Check a request's task before a bed gets it: a fault in the bed's thread would stop it."""
+    if task["name"] == LatencyTest.name:
+        return task
+    percents = task["start"], task["start"] if task["most"] is None else task["most"]
+    if task["name"] != ThresholdSearch.name or {*map(type, percents)} != {int}:
+        raise InputError(f"The daemon knows no such task: {task}.")
+    return task
+
+
+def make_task(
+    task: Message, plan: BedPlan, connection: sa.Connection, now: datetime, n_left: int
+) -> Task:
+    """`n_left` counts the pulses that the day's limit still has room for."""
+    if task["name"] == LatencyTest.name:
+        return LatencyTest(plan, connection, now)
+    return ThresholdSearch(
+        plan, connection, now, start=task["start"], most=task["most"], n_left=n_left
+    )

@@ -40,14 +40,23 @@ _SETTLING = timedelta(minutes=10)
 
 
 class Worker:
-    def __init__(self, site: Site, store: Store, time: clock.Clock) -> None:
+    """`started` is the daemon's start by both clocks, if that was before this worker's own."""
+
+    def __init__(
+        self,
+        site: Site,
+        store: Store,
+        time: clock.Clock,
+        started: tuple[datetime, float] | None = None,
+    ) -> None:
         self._site, self._store, self._clock = site, store, time
-        self._started = time.now(), time.uptime()
+        self._started = started or (time.now(), time.uptime())
         self._beds = {bed.patient.id: bed for bed in site.beds}
         self._next_forecast: dict[str, datetime] = {}
 
     def work(self) -> None:
         now = self._clock.now()
+        self._prune(now)  # Before any write, since a full disk refuses those until this is done.
         with self._store.reading() as connection:
             waiting = journal.blocks_that_are(connection, Outcome.RECORDED)
         for block in waiting:
@@ -56,10 +65,6 @@ class Worker:
         for bed in self._site.beds:
             if now >= self._next_forecast.get(bed.patient.id, now):
                 self._forecast(bed, now)
-        # A clock that was set forward, or is not yet corrected after booting, must delete nothing.
-        running = timedelta(seconds=self._clock.uptime() - self._started[1])
-        if (days := self._site.table.keep_raw_days) and running > _SETTLING:
-            self._prune(min(now, self._started[0] + running) - timedelta(days))
 
     def _finish(self, block: sa.Row[Any], now: datetime) -> None:
         with self._store.writing() as connection:
@@ -114,17 +119,24 @@ class Worker:
         quarter = now.replace(minute=now.minute // 15 * 15, second=0, microsecond=0)
         self._next_forecast[bed.patient.id] = quarter + timedelta(minutes=15)
 
-    def _prune(self, before: datetime) -> None:
+    def _prune(self, now: datetime) -> None:
+        # A clock that was set forward, or is not yet corrected after booting, must delete nothing.
+        running = timedelta(seconds=self._clock.uptime() - self._started[1])
+        if not (days := self._site.table.keep_raw_days) or running <= _SETTLING:
+            return
+        before, removed = min(now, self._started[0] + running) - timedelta(days), []
         with self._store.reading() as connection:
             old = journal.archived_before(connection, before)
-        for block in old:
-            try:
+        try:
+            for block in old:
                 remove_archive(self._site.home, block.archive)
-            except OSError as error:
-                log.warning("%s cannot be removed (%s).", error.filename, error.strerror)
-                return
+                removed.append(block.id)
+        except OSError as error:
+            log.warning("%s cannot be removed (%s).", error.filename, error.strerror)
+        if removed:  # If this fails, the next round finds the same blocks, and notes them then.
             with self._store.writing() as connection:
-                journal.change_block(connection, block.id, archive=None)
+                for number in removed:
+                    journal.change_block(connection, number, archive=None)
 
 
 def _warm_up(now: datetime) -> None:
@@ -144,11 +156,11 @@ def _warm_up(now: datetime) -> None:
 
 
 def main() -> None:
-    site, nudged = attach()
+    (site, time, started), nudged = attach()
     if sys.platform != "win32":
         os.nice(10)
     try:
-        worker = Worker(site, Store(site.home), clock.Clock())
+        worker = Worker(site, Store(site.home), time, started)
         with suppress(OSError):  # Then the first block is merely slower.
             _warm_up(clock.now())
         while True:

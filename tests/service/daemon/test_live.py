@@ -1,26 +1,22 @@
-"""The real daemon in its own process, with the simulated site, in real time."""
+"""The real daemon in its own process, in real time. tests/walks has the simulated site."""
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import threading
 import time
 from contextlib import contextmanager
-from datetime import datetime
 from io import StringIO
 from multiprocessing.connection import Client
 
 import pytest
 
-from monitor.core.clock import now
 from monitor.core.errors import DaemonError, InputError
 from monitor.service.daemon import control
 from monitor.simulation.emulators import EMULATORS
 from monitor.simulation.emulators.server import Server
-from monitor.simulation.live import LivePatient
-from monitor.simulation.outlet import Outlet
+from tests.live import streaming
 from tests.ward import bed_table, write_site
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
@@ -62,91 +58,38 @@ def seen(home):
     return [json.loads(line) for line in log.read_text().splitlines()] if log.exists() else []
 
 
-def test_the_simulated_site_through_a_kill(run, home):
-    run("init --simulated")
-    assert run("status --json", status=1).json == {"running": False, "armed": False, "beds": []}
-    assert "No daemon runs" in run(ARM, status=1).err
-    with daemon(home) as process:
-        second = subprocess.run([*COMMAND, "run"], capture_output=True, text=True, timeout=120)
-        assert (second.returncode, "already runs" in second.stderr) == (1, True)
-        assert run("status --json").json["armed"] is False
-        assert seen(home) == run("export pulses --patient sim").rows == []
-        assert "no bed for 'nobody'" in run(ARM.replace("sim", "nobody"), status=2).err
-
-        assert "ARMED by Kim" in run(ARM).out
-        assert run("status --json").json["armed"] is True
-        features = wait_for(lambda: run("export features --patient sim").rows)
-        assert {row["feature"] for row in features if row["value"]} == {
-            "rpci",
-            "nnei",
-            "phase_variance",
-            "alpha_coherence",
-        }
-        wait_for(lambda: len(seen(home)) >= 16 + 3)
-        process.kill()
-    assert "may have left a stimulator live" in run("disarm", status=1).err
-    with daemon(home) as process:
-        state = run("status --json").json
-        assert state["armed"] is False
-        assert "without warning" in state["beds"][0]["reason"]
-        assert run("export features --patient sim").rows == features
-        ledger, given = run("export pulses --patient sim").rows, seen(home)
-        assert len(given) <= len(ledger) <= len(given) + 1
-        for entry, pulse in zip(ledger, given, strict=False):
-            times = [datetime.fromisoformat(each["time"]) for each in (entry, pulse)]
-            assert abs(times[0] - times[1]).total_seconds() < 0.5
-        assert run("export blocks --patient sim").rows[1]["outcome"] == "aborted"
-        assert run("check --json").json["passed"]
-        assert seen(home) == given
-
-        run(ARM)
-        wait_for(lambda: len(seen(home)) > len(given))
-        assert run("disarm --json --operator Jos\udce9").json["armed"] is False
-        given = seen(home)
-        run(ARM)
-        wait_for(lambda: len(seen(home)) > len(given))
-        os.killpg(process.pid, signal.SIGINT)  # As Ctrl-C does.
-        assert process.wait(30) == 0
-    alerts = run("export alerts --patient sim").rows
-    causes = [row["cause"] for row in alerts if row["type"] == "probing.disarmed"]
-    assert causes == ["crash", "operator", "shutdown"]
-    assert len(run("export pulses --patient sim").rows) >= len(seen(home))
-    run("status", status=1)
-
-
 def test_a_bench_with_a_magstim_a_question_and_sigterm(run, home, monkeypatch):
-    patient, outputs, stream = LivePatient(time.monotonic(), now(), 0), [], f"test-{os.getpid()}"
+    outputs, dose = [], {"output_percent": 31, "polarities": ["clockwise", "anticlockwise"]}
     emulator = EMULATORS["magstim"](lambda o: (outputs.append(o), patient.stimulate(o.at_s)))
-    outlet, ending = Outlet(stream, patient.labels, patient.sfreq), threading.Event()
-
-    def amplify():
-        while not ending.wait(0.02):
-            samples, last_s = patient.record(time.monotonic())
-            outlet.push(samples, time.monotonic() - last_s)
-
-    threading.Thread(target=amplify, daemon=True).start()
-    dose = {"output_percent": 31, "polarities": ["clockwise", "anticlockwise"]}
-    with Server(emulator) as server:
+    with Server(emulator) as server, streaming() as (stream, patient):
         changes = {"stimulator": {"port": server.address}, "amplifier": {"stream": stream}}
         write_site(
             home, bed_table("magstim", patient="sim", dose=dose, stimulus={"count": 4}, **changes)
         )
-        try:
-            with daemon(home) as process:
-                monkeypatch.setattr(sys, "stdin", StringIO("\nyes\nyes\n"))
-                assert "turned for clockwise" in run(ARM, status=2).err
-                assert not beds(home)[0]["armed"]
-                run(ARM)
-                wait_for(lambda: beds(home)[0]["question"])
-                assert "WAITING" in run("status").out
-                assert (len(outputs), emulator.live) == (2, False)
-                assert "anticlockwise" in run("confirm --patient sim --operator Lee").err
-                wait_for(lambda: len(outputs) == 3)
-                process.terminate()
-                assert process.wait(30) == 0
-        finally:
-            ending.set()
+        assert "No daemon runs" in run(ARM, status=1).err
+        with daemon(home) as process:
+            second = subprocess.run([*COMMAND, "run"], capture_output=True, text=True, timeout=120)
+            assert (second.returncode, "already runs" in second.stderr) == (1, True)
+            assert "no bed for 'nobody'" in run(ARM.replace("sim", "nobody"), status=2).err
+            assert run("disarm --json --operator Jos\udce9").json["armed"] is False
+            monkeypatch.setattr(sys, "stdin", StringIO("\nyes\nyes\n"))
+            assert "turned for clockwise" in run(ARM, status=2).err
+            assert not beds(home)[0]["armed"]
+            run(ARM)
+            wait_for(lambda: beds(home)[0]["question"])
+            assert "WAITING" in run("status").out
+            assert (len(outputs), emulator.live) == (2, False)
+            assert "anticlockwise" in run("confirm --patient sim --operator Lee").err
+            wait_for(lambda: len(outputs) == 3)
+            process.terminate()
+            assert process.wait(30) == 0
         assert not emulator.live
+    assert run("export alerts --patient sim").rows[-1]["cause"] == "shutdown"
+
+
+def test_status_without_a_daemon(run):
+    nothing = {"running": False, "armed": False, "beds": [], "webhooks": []}
+    assert run("status --json", status=1).json == nothing
 
 
 def test_only_the_owner_can_arm(run, home, monkeypatch):

@@ -88,6 +88,15 @@ def test_a_delay_that_varies_too_much_is_not_stored(aimed):
     assert ward.found("latency") == []
 
 
+def test_a_delay_that_no_forecast_spans_is_not_stored(aimed):
+    ward = aimed(delay_s=None)
+    ward.amplifier.latency_s, ward.amplifier.lag_s = 0.12, 0.11
+    assert (
+        "lands 110 ms after its command, and no phase is forecast" in ward.do("latency")["ending"]
+    )
+    assert ward.found("latency") == []
+
+
 def test_a_train_starts_at_its_phase_and_keeps_its_rate(make_ward):
     changes = {
         "phase": {"targets": PEAKS},

@@ -154,7 +154,7 @@ def test_limits_that_anybody_could_change_are_refused(home):
 
 
 def test_the_written_site_is_refused_until_it_is_filled_in(run, home):
-    run("init")
+    assert run("init --json").json == {"file": str(home / "site.toml")}
     assert "amplifier.stream: must not be empty" in run("check", status=2).err
     text = (home / "site.toml").read_text("utf-8")
     text = text.replace('stream = ""', 'stream = "eeg"').replace('port = ""', 'port = "COM3"')

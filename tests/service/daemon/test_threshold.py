@@ -225,17 +225,18 @@ def test_a_stored_target_is_confirmed_and_names_the_site(make_ward):
     assert recording.stimulation.site == "connected"
 
 
-def test_set_and_show(run, home):
+def test_set_and_list(run, home):
     write_site(home, bed_table("magstim"))
     command = "threshold set --patient p-1 --operator Kim --percent"
     assert "from 1 to 100" in run(command, 101, status=2).err
     assert "in the future" in run(command, 40, "--at", "2190-01-01T10:00", status=2).err
     assert "The site has P-1" in run(command.replace("p-1", "P-2"), 40, status=2).err
-    run(command, 44, "--at", "2024-07-01T10:00")
-    (found,) = run("threshold show --patient P-1 --json").json["thresholds"]
+    stored = run(command, 44, "--at", "2024-07-01T10:00", "--json").json
+    (found,) = run("threshold list --patient P-1 --json").json["thresholds"]
+    assert found == stored
     assert found["time"] == "2024-07-01T08:00:00+00:00"
     assert (found["percent"], found["machine"], found["site"]) == (44, "magstim 200", "vertex")
-    assert "by hand" in run("threshold show --patient P-1").out
+    assert "by hand" in run("threshold list --patient P-1").out
     assert run("export audit --patient P-1").rows[0]["action"] == "threshold set"
     assert "No daemon runs" in run("threshold search --patient P-1 --operator Kim", status=1).err
 
@@ -361,3 +362,51 @@ def test_a_restore_keeps_the_newest_threshold_and_a_recent_attack(make_ward, tmp
     assert [each.data["percent"] for each in ward.found("motor_threshold")] == [45, 30]
     with pytest.raises(DaemonError, match="attack"):
         ward.arm()
+
+
+def test_the_muscle_is_looked_at_again_after_a_question(make_ward):
+    by_hand = {"driver": "ttl", "model": None, "box": "biosemi"}
+    ward, asked_s = make_ward("magstim", scalp=True, stimulator=by_hand), []
+    ward.clock.true_s = 15
+
+    def lose_the_lead_and_then_confirm():
+        if ward.bed.question and not asked_s:
+            asked_s.append(ward.clock.true_s)
+            spoil_muscle(ward, lambda emg: 0 * emg)
+        return asked_s and ward.clock.true_s > asked_s[0] + 2
+
+    ward.when(lose_the_lead_and_then_confirm, lambda: ward.bed.confirm("Kim", ward.bed.question))
+    assert "flat, missing or clipped" in search(ward, start=30)["ending"]
+    assert "set to 35 %" in ward.column("audit", "detail")[-2]
+    assert (ward.column("pulses", "output_percent"), ward.causes()) == ([30] * 6, ["emg"])
+
+
+def test_a_chin_is_not_taken_for_the_hand(ward):
+    ward.amplifier.labels = (*ward.amplifier.labels[:-1], "EMG chin")
+    with pytest.raises(InputError, match="'EMG chin' is not named as a muscle of the hand"):
+        search(ward)
+    ward.run(5)
+    assert ward.outputs == []
+
+
+def test_a_threshold_is_void_after_a_restore_that_lost_the_ledger(make_ward, tmp_path):
+    ward, gaps = make_ward("magventure", dose=SHARES), []
+    ward.set_threshold(45)
+    ward.clock.sleep(60)
+    backup = backups.back_up(ward.store, tmp_path / "backup", ward.clock.now(), raw=False)
+    ward.set_threshold(30)
+    ward.store.close()
+    ward.store.path.unlink()
+    backups.restore(ward.site.home, backup.folder, ward.clock.now(), gaps.append)
+    ward.store = Store(ward.site.home, prompt=True)
+    ward.restart()
+    assert (len(gaps), [each.data["percent"] for each in ward.found("motor_threshold")]) == (
+        1,
+        [45],
+    )
+    with pytest.raises(DaemonError, match="void: the store was restored since"):
+        ward.arm()
+    ward.clock.sleep(60)
+    ward.set_threshold(30)
+    assert "restored without its ledger" in ward.ask([])["question"][-1]
+    assert ward.arm()["armed"]
