@@ -203,11 +203,16 @@ def test_polarities_and_sham_with_an_operator(make_ward):
     assert '"compensated": true' in ward.column("series", "definition")[0]
 
 
-def test_an_unanswered_question_stops_the_block(make_ward):
-    ward = make_ward("magstim", dose=BAUER | {"sham_count": 0}, stimulus={"count": 4})
+def test_an_unanswered_question_stops_the_block(make_ward, home, run):
+    home.mkdir(mode=0o700)
+    hasty = run("show tms-probe").out.replace("pause_s = 300", "pause_s = 50")
+    (home / "hasty.toml").write_text(hasty, "utf-8")
+    dose = BAUER | {"sham_count": 0}
+    ward = make_ward("magstim", schedule="hasty.toml", dose=dose, stimulus={"count": 4})
     ward.arm()
-    ward.run(400)
+    ward.run(70)
     assert (len(ward.outputs), ward.causes()) == (2, ["unanswered"])
+    assert "Nobody confirmed within 30 s" in ward.bed.status()["reason"]
 
 
 def test_magventure_turns_the_current_itself(make_ward):
