@@ -170,9 +170,10 @@ def _remove_import(store: "Store", person: "Patient", file: Path, yes: bool) -> 
 
 
 def _summary(diary: Diary) -> str:
-    days = sum((span.end - span.start).total_seconds() for span in diary.spans) / 86400
+    hours = round(sum((span.end - span.start).total_seconds() for span in diary.spans) / 3600)
+    cover = counted(round(hours / 24), "day") if hours >= 23 else counted(hours, "hour")
     parts = [counted(len(diary.attacks), "attack")] * bool(diary.attacks)
-    return " and ".join(parts + [f"the cover of {counted(round(days), 'day')}"] * bool(days))
+    return " and ".join(parts + [f"the cover of {cover}"] * bool(diary.spans))
 
 
 def _document(diary: Diary, zone: ZoneInfo) -> dict[str, Any]:
