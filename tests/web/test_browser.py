@@ -4,7 +4,7 @@ import os
 import re
 import signal
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
 from urllib.parse import urlsplit
 
@@ -12,7 +12,9 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.browser import NoBrowserError, await_figure, chromium, log_in
+from monitor.service.demo import run_demo
 from monitor.service.token import current_token
+from monitor.store.database import Store
 from tests.service.daemon.test_live import ARM, beds, daemon, seen, wait_for
 from tests.wardpages import HOUR, MARKUP, NOW, served
 
@@ -68,7 +70,8 @@ def test_a_shift_with_the_demo_patient_and_a_simulated_bed(page, run, home):
         return re.findall(r"is at (\S+) \(process (\d+)", (home / "daemon.log").read_text())
 
     run("init --simulated")
-    run("demo --days 2")
+    with closing(Store(home)) as store:
+        run_demo(store, 1, 0, datetime.now(UTC))
     with daemon(home):
         ((url, pid),) = wait_for(dashboards)
         log_in(page, url, run("token").out)
@@ -125,8 +128,7 @@ def test_a_shift_with_the_demo_patient_and_a_simulated_bed(page, run, home):
         assert seen(home) == given
         assert "Kim" in beds(home)[0]["reason"]
 
-        page.goto((home / "demo.html").as_uri())
-        expect(page.locator("#figure")).to_contain_text("Alpha coherence")
+        page.goto("about:blank")  # Else it would complain of the server that is killed next.
         run(ARM)
         os.kill(int(pid), signal.SIGKILL)
         wait_for(lambda: len(dashboards()) == 2 and len(seen(home)) > len(given))
@@ -191,6 +193,7 @@ def test_each_page_fits_a_tablet_and_keeps_text_as_text(page, client, ward, run,
         assert fits(page), path
 
     page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator("#figure")).to_contain_text("Alpha coherence")
     page.emulate_media(media="print")
     expect(page.locator("#printed")).to_be_visible()
     assert 2 <= len(re.findall(rb"/Type\s*/Page\b", page.pdf(prefer_css_page_size=True))) <= 3

@@ -9,14 +9,17 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from benchmarks.history import store_past
+from monitor.core.diary import Attack, Diary, Span
 from monitor.core.forecast import Forecast, State
+from monitor.core.measurement import CORE_FEATURES, Measurement, Value
 from monitor.service.forecasting import update_forecasts
 from monitor.service.models import load_model
 from monitor.service.pipeline import load_schedule
+from monitor.store.blocks import Origin, save_measurements
 from monitor.store.database import Store
+from monitor.store.diaries import TYPED, add_to_diary
 from monitor.store.forecasts import Due, current_track, issue
-from monitor.store.patients import Patient, find_patient
+from monitor.store.patients import Patient, ensure_patient, find_patient
 from monitor.store.series import Protocol
 from monitor.web import words
 from tests.wardpages import HOUR, NOW, served
@@ -27,17 +30,27 @@ URL = "/api/v1/patients/p"
 
 
 def follow(home, values, live_hours):
-    """Replay a record of ten-minute blocks, and issue its last hours live."""
-    model = load_model("seizure-hourly")
+    """Replay a record of hourly blocks and attacks at random, and issue its last hours live."""
+    model, start, days = load_model("seizure-hourly"), NOW - len(values) * HOUR, len(values) // 24
+    blocks = []
+    for hour, row in enumerate(values.tolist()):
+        own = dict(zip(CORE_FEATURES, (Value(each, 0.03, 0.1, 100) for each in row), strict=True))
+        facts = (), own, {"channels": []}, {}, str(hour)
+        blocks.append(Measurement(start + hour * HOUR, 300, "active", 100, 100, *facts))
+    onsets = start + 24 * HOUR * np.random.default_rng(1).uniform(0, days - 1, days // 2)
+    diary = Diary(tuple(Attack(onset, onset) for onset in onsets), (Span(start, NOW),))
     with closing(Store(home)) as store:
-        protocol = Protocol(PATIENT, load_schedule("ieeg-probe"))
-        store_past(store, protocol, values, NOW - len(values) * HOUR / 6, NOW)
+        with store.writing() as connection:
+            ensure_patient(connection, PATIENT, NOW)
+            add_to_diary(connection, PATIENT, diary, TYPED, NOW)
+            protocol = Protocol(PATIENT, load_schedule("ieeg-probe"))
+            save_measurements(connection, protocol, Origin("file", "file", {}), blocks, NOW)
         for back in range(live_hours, -1, -1):
             update_forecasts(store, PATIENT, model, NOW - back * HOUR, live=True)
 
 
 def test_noise_is_scored_as_issued_and_is_not_said_to_work(home):
-    follow(home, np.random.default_rng(0).normal(0.5, 0.05, (144 * 40, 4)), live_hours=3)
+    follow(home, np.random.default_rng(0).normal(0.5, 0.05, (24 * 40, 4)), live_hours=3)
     with served(home) as client:
         (skill,) = get(client, f"{URL}/skill")["models"]
         issued = [row for row in walk(client, f"{URL}/forecasts", limit=1000) if row["probability"]]
@@ -70,8 +83,8 @@ def test_a_short_record_has_no_scores(reader):
 
 
 def test_a_change_from_baseline_is_not_shown_as_a_risk(home):
-    values = np.random.default_rng(0).normal(0.5, 0.05, (144 * 7, 4))
-    values[-144:, 0] += 0.3
+    values = np.random.default_rng(0).normal(0.5, 0.05, (24 * 7, 4))
+    values[-24:, 0] += 0.3
     follow(home, values, live_hours=0)
     with served(home) as client:
         page = client.get("/patients/p").text
