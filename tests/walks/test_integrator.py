@@ -73,8 +73,9 @@ def _set_up(walk, desk):
 
 def _demo(walk, desk, run):
     """One day has no risk window. `tests/cli` sends those of a longer demo."""
-    walk.left[0] += " --days 1 --json"
-    document = walk.run("demo --webhook").json
+    # The shell only fills in the secret. This process has the demo's libraries loaded already.
+    walk.left[0] = walk.left[0].replace("excitability", "echo")
+    document = run(walk.run("demo --webhook").out, "--days", 1, "--json").json
     n_alerts = len(run("export alerts --patient demo").rows)
     assert document["webhook"] == {"n_delivered": n_alerts, "messages": []}
     assert (desk.printed(" demo "), document["score"]) == (n_alerts, None)
@@ -84,7 +85,7 @@ def _live_alerts(walk, desk):
     with (desk.home / "site.toml").open("a") as site:  # Other tests may hold the usual port.
         site.write("[web]\nport = 0\n")
     daemon = walk.start("excitability run", stderr=subprocess.DEVNULL)
-    wait_for(lambda: desk.logged("Running, with 1 bed") or daemon.poll() is not None)
+    wait_for(lambda: beds(desk.home) or daemon.poll() is not None)
     wait_for(lambda: desk.printed("monitor.heartbeat\n") or daemon.poll() is not None)
     walk.run("arm --patient sim")
     walk.run("disarm")
