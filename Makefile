@@ -8,12 +8,15 @@ demo: .venv/installed
 	$(BIN)/excitability demo
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest
+	@# The tests start many processes, which would each compile the sources if Python may not cache them.
+	$(BIN)/python -m compileall -q monitor benchmarks
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 monitor
 	$(BIN)/lint-imports
 
 benchmark: .venv/installed-dev
@@ -31,6 +34,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks.imaging
 	$(BIN)/python -m benchmarks.care
 	$(BIN)/python -m benchmarks.statistics
+	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.year
 	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.forecasts

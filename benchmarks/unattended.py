@@ -97,7 +97,8 @@ class Parts:
         rig.secure()
         self.store, self._book = Store(home, prompt=True), Deliveries(home)
         self._courier = Courier(self._site.webhooks, endpoint, self.store, self._book, clock)
-        self._worker = Worker(self._site, self.store, clock)
+        self._started = clock.now(), clock.uptime()
+        self._worker = Worker(self._site, self.store, clock, self._started)
         self.bed = Bed(self._site, plan, self.store, clock, rig, lambda: None)
         self.bed.start()
 
@@ -106,7 +107,7 @@ class Parts:
             self._worker.work()
         except StoreError:  # Its process would end, and the daemon would do this.
             self.bed.switch.disarm(Stop(Cause.STORAGE, "Blocks cannot be measured and stored."))
-            self._worker = Worker(self._site, self.store, self._clock)
+            self._worker = Worker(self._site, self.store, self._clock, self._started)
 
     def send(self) -> None:
         with suppress(StoreError):  # The sender tries again.

@@ -1,7 +1,7 @@
 """A whole stimulator driver, for an invented current source. Copy it to start your own.
 
-Put the copy in `monitor/devices/stimulators/`, and add `"toy": Toy` to `DRIVERS` in `drivers.py`
-there. A bed can then have `stimulator = { driver = "toy", port = "COM3" }`.
+docs/contributing.md says where the copy goes. A bed can then have
+`stimulator = { driver = "toy", port = "COM3" }`.
 
 The toy reads lines of text, and answers each with one line:
 

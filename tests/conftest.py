@@ -16,6 +16,19 @@ settings.load_profile("quick")
 lsl.configure(loopback=True)
 
 
+def pytest_configure(config):
+    if config.getoption(
+        "numprocesses"
+    ):  # The workers inherit these, and fill the cores themselves.
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, since the tests of the live daemon mostly wait."""
+    return min((os.cpu_count() or 1) + 1, 8)
+
+
 @pytest.fixture(scope="session")
 def data():
     """Other people's recordings and diaries, which are not part of the project."""

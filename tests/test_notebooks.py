@@ -73,9 +73,9 @@ def test_bauer_finds_the_burst_after_real_pulses_only(run_notebook):
     active, sham, _ = tests.itertuples()
     assert (active.where, sham.where) == ({"condition": "active"}, {"condition": "sham"})
     assert active.difference > 0
-    assert active.p == pytest.approx(2 / 252)
-    assert active.p_adjusted < 0.05 < sham.p
-    (cluster,) = found["clusters"].query("p < 0.05").itertuples()
+    assert active.p_value == pytest.approx(2 / 252)
+    assert active.p_adjusted < 0.05 < sham.p_value
+    (cluster,) = found["clusters"].query("p_value < 0.05").itertuples()
     assert cluster.difference > 0
     for axis, planted in (("frequency_hz", 35), ("time_s", 0.06)):
         first, last = map(float, cluster.extent[axis])

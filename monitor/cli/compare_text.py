@@ -122,7 +122,7 @@ def _show_differences(rows: list[Json], adjusted: str, heading: str) -> None:
             ", ".join(map(_number, row["mean"])),
             "{} [{}, {}]".format(*map(_number, (row["difference"], *row["difference_ci"]))),
             "{:.2f} [{:.2f}, {:.2f}]".format(row["hedges_g"], *row["hedges_g_ci"]),
-            _p(row["p"]),
+            _p(row["p_value"]),
             _p(row[adjusted]),
         ]
         for row in rows
@@ -133,7 +133,7 @@ def _show_differences(rows: list[Json], adjusted: str, heading: str) -> None:
 def _show_anova(rows: list[Json]) -> None:
     show("\nANOVA, with the Greenhouse-Geisser correction")
     is_short = len(rows) <= 2 * _ALL_ROWS
-    shown = [row for row in rows if is_short or row["p"] <= _ALPHA or len(row["effect"]) == 1]
+    shown = [row for row in rows if is_short or row["p_value"] <= _ALPHA or len(row["effect"]) == 1]
     cells = [
         [
             row["feature"],
@@ -144,7 +144,7 @@ def _show_anova(rows: list[Json]) -> None:
             "{:.2f} [{:.2f}, {:.2f}]".format(
                 row["partial_eta_squared"], *row["partial_eta_squared_ci"]
             ),
-            _p(row["p"]),
+            _p(row["p_value"]),
             _p(row["p_adjusted"]),
         ]
         for row in shown
@@ -175,10 +175,12 @@ def _show_clusters(tests: list[Json]) -> None:
         if not test["clusters"]:
             rows.append([*_pair(test), "none", "", "", "", ""])
         for rank, each in enumerate(test["clusters"]):
-            if not rank or each["p"] <= _LESSER_CLUSTERS:
+            if not rank or each["p_value"] <= _LESSER_CLUSTERS:
                 extent = ", ".join(f"{name} {_span(ends)}" for name, ends in each["extent"].items())
                 numbers = _number(each["difference"]), f"{each['mass']:.1f}"
-                rows.append([*_pair(test), extent, *numbers, _p(each["p"]), _p(each["p_adjusted"])])
+                rows.append(
+                    [*_pair(test), extent, *numbers, _p(each["p_value"]), _p(each["p_adjusted"])]
+                )
     header = ["feature", "comparison", "in", "n", "cluster", "difference", "mass", "p", "p Holm"]
     _show_filled(header, rows)
     show(

@@ -14,7 +14,7 @@ from monitor.core.text import counted
 
 if TYPE_CHECKING:
     from monitor.forecast.evaluation import Evaluation
-    from monitor.forecast.scores import Estimate, Scores, Trials
+    from monitor.forecast.scores import Estimate, Scored, Scores
 
 _HEADER = "time,probability"
 _ROWS = {
@@ -81,7 +81,7 @@ def _require_free(path: Path) -> None:
                 )
 
 
-def _write(path: Path, trials: "Trials") -> None:
+def _write(path: Path, trials: "Scored") -> None:
     from monitor.forecast.hours import to_moment
 
     rows = zip(trials.starts.tolist(), trials.probability.tolist(), strict=True)

@@ -59,7 +59,8 @@ def forecast(
             "drivers": [each._asdict() for each in now.drivers],
             "levels": [each._asdict() for each in now.levels],
         }
-        show_json(head | vars(now) | named | {"reason": reason, "windows": windows})
+        why = {"reason": reason, "held_back": now.is_held_back(plan.warning)}
+        show_json(head | vars(now) | named | why | {"windows": windows})
         return
     show(f"Patient {person.id}{' (simulated)' * person.simulated}, {plan.name}")
     show(f"{local(now.time, person.zone)} to {local(now.end, person.zone)}")

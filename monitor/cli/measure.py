@@ -92,7 +92,7 @@ def _document(block: Measurement, features: dict[str, Value]) -> dict[str, Any]:
     given = block.setup.get("stimulation", {})
     return {name: getattr(block, name) for name in names} | {
         "site": given.get("site"),
-        "intensity": given.get("dose"),
+        "dose": given.get("dose"),
         "features": {name: entry(value) for name, value in features.items()},
         "reference": block.setup["reference"],
         "quality": block.quality,

@@ -55,14 +55,13 @@ def _webhooks(home: Path) -> list[dict[str, Any]] | None:
         return None
 
 
-def _show_webhook(name: str, state: str, pending: int, failed: int, error: str | None) -> None:
-    words = state if state == "ok" else state.upper()
-    show(
-        f"Webhook {name}: {words}{f' ({error})' * bool(error)}. {pending} pending, {failed} failed."
-    )
-    if state == "no sender":
+def _show_webhook(name: str, state: str, n_pending: int, n_failed: int, error: str | None) -> None:
+    words = state if state == "ok" else state.upper().replace("_", " ")
+    words += f" ({error})" * bool(error)
+    show(f"Webhook {name}: {words}. {n_pending} pending, {n_failed} failed.")
+    if state == "no_sender":
         show("  Alerts wait until `excitability run` or `excitability serve` sends them.")
-    if failed or state == "disabled":
+    if n_failed or state == "disabled":
         show("  See `excitability webhooks failures`. `excitability webhooks resend` tries again.")
 
 

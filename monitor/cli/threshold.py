@@ -21,9 +21,12 @@ def search(
     context: typer.Context,
     patient: PatientId,
     operator: Operator,
-    start: Annotated[int, option("--start", "PERCENT", "The first intensity. Default: 30.")] = 30,
+    start: Annotated[
+        int, option("--start-percent", "PERCENT", "The first intensity. Default: 30.")
+    ] = 30,
     most: Annotated[
-        int | None, option("--max", "PERCENT", "The highest. Default: limits.max_output_percent.")
+        int | None,
+        option("--max-percent", "PERCENT", "The highest. Default: limits.max_output_percent."),
     ] = None,
     as_json: AsJson = False,
     home: Home = None,

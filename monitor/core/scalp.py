@@ -12,12 +12,18 @@ MASTOIDS = (("M1", "M2"), ("A1", "A2"), ("TP9", "TP10"))  # The first pair found
 _BESIDE_EYES = re.compile(r"Fp[z12]|AFp?\w+|F(7|8|9|10)|Nz")
 
 
+def fit_sphere(positions: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
+    """Give the centre and radius of the sphere that is nearest to the positions."""
+    design = np.column_stack([2 * positions, np.ones(len(positions))])
+    middle = np.linalg.lstsq(design, (positions**2).sum(axis=1))[0][:3]
+    return middle, float(np.linalg.norm(positions - middle, axis=1).mean())
+
+
 def centre(positions: NDArray[np.float64]) -> NDArray[np.float64]:
     """Give the centre of the sphere that fits the electrodes. Too few get the usual one."""
     spread = np.linalg.svd(positions - positions.mean(axis=0), compute_uv=False)
     if len(positions) >= 8 and spread[2] > 0.15 * spread[0]:
-        design = np.column_stack([2 * positions, np.ones(len(positions))])
-        return np.linalg.lstsq(design, (positions**2).sum(axis=1))[0][:3]
+        return fit_sphere(positions)[0]
     errors = {
         place: np.abs(np.linalg.norm(positions - place, axis=1) - 0.095).mean()
         for place in _USUAL_CENTRES_M

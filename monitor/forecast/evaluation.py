@@ -15,12 +15,15 @@ from monitor.forecast.history import History
 from monitor.forecast.hours import Floats, Horizons, Mask, to_hours, to_moment
 from monitor.forecast.outcomes import entered, last_before
 from monitor.forecast.replay import Record, Replay, replay
-from monitor.forecast.scores import Band, Estimate, Scorer, Scores, Trials, moves, p_value
+from monitor.forecast.scores import Band, Estimate, Scored, Scorer, Scores, moves, p_value
 
 LEARNING_DAYS = 60  # Not scored; nor is the first half of a diary that is under twice as long.
 LEAST_DAYS, LEAST_ATTACKS = 14, 5
 _CLUSTER_HOURS = 24
 _SIGNIFICANT = 0.05
+# An interval from n weeks lies above 0 whenever each week does, which has a chance of up to
+# 1 / 2**n. That is below the interval's own 2.5 % only from six weeks on.
+_DAYS_FOR_INTERVAL_ALONE = 42
 _NOTHING = Scores(*[Estimate(None)] * len(Scores._fields))
 
 
@@ -47,7 +50,7 @@ class Probing:
 
 @dataclass(frozen=True)
 class Evaluation:
-    trials: Trials
+    trials: Scored
     too_short: str | None = None  # Why there are no scores.
     scores: Scores = _NOTHING
     p_value: float | None = None
@@ -63,7 +66,8 @@ class Evaluation:
         if skill is None or least is None or most is None or self.p_value is None:
             return f"The record is too short to score: {self.too_short}."
         timed = self.p_value < _SIGNIFICANT
-        if skill > 0 and (timed or least > 0):
+        is_long = self.trials.n_days >= _DAYS_FOR_INTERVAL_ALONE
+        if skill > 0 and (timed or (least > 0 and is_long)):
             claim = "beat" if least > 0 else "did better than chance, but did not clearly beat"
             doubt = "time of day alone" if self.trials.slots.any() else "chance"
             claim += " this patient's usual rate" + f", perhaps by {doubt}" * (not timed)
@@ -94,7 +98,7 @@ def evaluate(record: Record, model: Model, now: datetime) -> Evaluation:
     first, last = _extent(record.diary, now)
     start = first + min(24 * LEARNING_DAYS, (last - first) / 2)
 
-    def scored(done: Replay) -> tuple[Trials, Mask]:
+    def scored(done: Replay) -> tuple[Scored, Mask]:
         trials = _trials(done.history, record.diary, done.forecasts, np.array(done.probabilities))
         chosen = _covered(done.history, trials, last, now) & (trials.ends > start)
         return trials.only(chosen), chosen
@@ -126,7 +130,7 @@ def evaluate_issued(
     return _judge(replace(trials, reference=rates).only(chosen))
 
 
-def _judge(trials: Trials) -> Evaluation:
+def _judge(trials: Scored) -> Evaluation:
     n_days, n_attacks = trials.only(trials.has_forecast).n_days, trials.n_attacks
     if n_days < LEAST_DAYS - 0.05:
         reason = (
@@ -153,7 +157,7 @@ def _extent(diary: Diary, now: datetime) -> tuple[float, float]:
     return float(hours.min()), float(hours.max())
 
 
-def _covered(history: History, trials: Trials, last: float, now: datetime) -> Mask:
+def _covered(history: History, trials: Scored, last: float, now: datetime) -> Mask:
     rows = np.searchsorted(history.horizons.starts, trials.starts)
     is_known = np.isfinite(history.outcomes.known_at[rows]) & ~history.continuing[rows]
     is_over = trials.ends <= now.timestamp() / 3600
@@ -162,13 +166,13 @@ def _covered(history: History, trials: Trials, last: float, now: datetime) -> Ma
 
 def _trials(
     history: History, diary: Diary, forecasts: Sequence[Forecast], probability: Floats
-) -> Trials:
+) -> Scored:
     horizons = history.horizons
     rows = np.searchsorted(horizons.starts, to_hours(each.time for each in forecasts) - 1e-6)
     starts, days = horizons.starts[rows], horizons.days[rows]
     raised = np.array([each.state is State.RAISED for each in forecasts], bool)
     opened = np.where(raised & ~np.append(False, raised)[:-1], starts, -np.inf)
-    return Trials(
+    return Scored(
         starts,
         horizons.ends[rows],
         days,

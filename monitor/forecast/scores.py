@@ -16,7 +16,7 @@ _CALIBRATION_EDGES = (0.25, 0.5, 0.75, 0.9)  # Finer at the top, where warnings 
 
 
 @dataclass(frozen=True)
-class Trials:
+class Scored:
     """Arrays with an entry for each scored horizon, in order."""
 
     starts: Hours
@@ -30,8 +30,8 @@ class Trials:
     has_forecast: Mask  # Else the state withheld the number, and there was no warning.
     warned_for: Hours  # How long a window had been open at its start; NaN if none was.
 
-    def only(self, chosen: Mask) -> "Trials":
-        return Trials(*(column[chosen] for column in vars(self).values()))
+    def only(self, chosen: Mask) -> "Scored":
+        return Scored(*(column[chosen] for column in vars(self).values()))
 
     @property
     def n_days(self) -> float:
@@ -74,7 +74,7 @@ class Band(NamedTuple):
 class Scorer:
     """Scores parts of one set of trials, all on the same resampled weeks."""
 
-    def __init__(self, trials: Trials) -> None:
+    def __init__(self, trials: Scored) -> None:
         self._trials = trials
         weeks, self._week = np.unique(trials.days // _BLOCK_DAYS, return_inverse=True)
         even = np.full(len(weeks), 1 / len(weeks))
@@ -153,12 +153,12 @@ class Scorer:
         return Estimate(float(figures[0]), float(low), float(high))
 
 
-def moves(trials: Trials) -> Floats:
+def moves(trials: Scored) -> Floats:
     """Give how far each forecast left the trailing rate, in log odds."""
     return logit(trials.probability) - logit(trials.reference)
 
 
-def p_value(trials: Trials, signal: Floats) -> float:
+def p_value(trials: Scored, signal: Floats) -> float:
     """Give the share of diaries, turned by whole days, whose attacks a signal ranks as high.
 
     Turning keeps the attacks' number, clusters and times of day, and breaks only their link with

@@ -66,7 +66,7 @@ class Sweep(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Muscle:
+class MuscleWatch:
     """One channel of the live stream."""
 
     feed: Feed
@@ -121,7 +121,7 @@ class Search:
 
     sequence: Sequence
     staircase: Staircase
-    muscle: Muscle
+    muscle: MuscleWatch
     delivery: Delivery
     device: Stimulator[Any]
     tell: Callable[[str], None]

@@ -16,7 +16,7 @@ from monitor.store.patients import Patient
 _SHORTEST = timedelta(minutes=10)
 
 
-def load_record(
+def load_history(
     connection: sa.Connection,
     patient: Patient,
     now: datetime,

@@ -65,8 +65,8 @@ def _add_webhooks(here: Station, registry: CollectorRegistry) -> None:
     endpoints = endpoint_health(here.webhooks)
     for name, meaning, values in (
         ("up", "1 if delivery works.", [each.state == "ok" for each in endpoints]),
-        ("pending", "Messages that wait.", [each.pending for each in endpoints]),
-        ("failed", "Messages that were given up.", [each.failed for each in endpoints]),
+        ("pending", "Messages that wait.", [each.n_pending for each in endpoints]),
+        ("failed", "Messages that were given up.", [each.n_failed for each in endpoints]),
     ):
         # A site may well name an endpoint after its patient, so they are only numbered.
         gauge = Gauge(f"excitability_webhook_{name}", meaning, ["endpoint"], registry=registry)

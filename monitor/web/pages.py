@@ -16,7 +16,7 @@ from monitor.plots.analyses import Facts, drawable, png
 from monitor.plots.block import response_figure, spectra_figure
 from monitor.plots.history import history_figure
 from monitor.service import overview
-from monitor.service.history import load_record
+from monitor.service.history import load_history
 from monitor.store import history, listings
 from monitor.store.blocks import load_preview
 from monitor.store.details import detail_names, load_details
@@ -91,7 +91,7 @@ def figure(
         if start and end:
             first = to_utc(start, person.zone)
             span = first, max(to_utc(end, person.zone), first + timedelta(minutes=1))
-        record = load_record(
+        record = load_history(
             connection, person, here.now(), span, timedelta(days) if days else None
         )
     return JSONResponse(history_figure(record, feature))

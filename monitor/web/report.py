@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from monitor.plots.analyses import Facts, drawable, png
 from monitor.plots.history import history_figure
 from monitor.service import context, overview
-from monitor.service.history import load_record
+from monitor.service.history import load_history
 from monitor.store import history
 from monitor.store.database import Store
 from monitor.store.details import load_details
@@ -31,7 +31,7 @@ def report_html(
 ) -> str:
     standing, record = (
         overview.standing(connection, patient, now),
-        load_record(connection, patient, now),
+        load_history(connection, patient, now),
     )
     # A browser reads every line end as \n before it checks a script's hash.
     texts = {name: data.decode().replace("\r\n", "\n") for name, data in assets().items()}

@@ -168,7 +168,7 @@ def test_an_endpoint_gets_its_own_events_from_when_it_was_added(desk, consumer):
     write_site(desk.home, webhooks=[hook(consumer, "new", events=["device.fault"])])
     desk.alert("block.aborted")
     desk.alert("device.fault")  # No sender has seen the endpoint yet.
-    assert endpoint_health(load_webhooks(desk.home)) == [Health("new", "no sender", 1, 0, None)]
+    assert endpoint_health(load_webhooks(desk.home)) == [Health("new", "no_sender", 1, 0, None)]
     desk.start()
     desk.steps()
     desk.start(hook(consumer, "new"))

@@ -101,7 +101,7 @@ def test_a_frozen_sender_holds_up_no_writer_and_is_replaced(home, consumer, send
         alert(store)
         with monkeypatch.context() as patch:
             patch.setattr(children, "_STUCK_S", 1.0)
-            wait_for(lambda: endpoint_health(webhooks)[0].state == "no sender")
+            wait_for(lambda: endpoint_health(webhooks)[0].state == "no_sender")
         wait_for(lambda: 2 in numbers(consumer.accepted))
     assert len(senders()) == 2
 

@@ -102,8 +102,8 @@ def test_groups_of_stored_patients(run, groups, rpci):
     a, b = ([v for p, v in rpci.items() if p[0] == letter] for letter in "ec")
     assert (first["feature"], first["a"], first["b"]) == ("rpci", "epilepsy", "control")
     assert first["difference"] == pytest.approx(np.mean(a) - np.mean(b))
-    assert (first["p"], first["exact"]) == (pytest.approx(2 / 924), True)
-    assert (first["p_adjusted"], second["p_adjusted"]) == (2 * first["p"], second["p"])
+    assert (first["p_value"], first["exact"]) == (pytest.approx(2 / 924), True)
+    assert (first["p_adjusted"], second["p_adjusted"]) == (2 * first["p_value"], second["p_value"])
     result = run("compare", groups)
     assert "epilepsy - control" in result.out and "0.0043" in result.out
     assert not result.err
@@ -197,7 +197,7 @@ def test_stimulation_against_rest(run, lab, groups, rng, tmp_path):
     a, b = ([v for p, v in changes.items() if p[0] == letter and p != "c6"] for letter in "ec")
     interaction = result.json["anova"][-1]
     assert interaction["effect"] == ["group", "schedule"]
-    assert interaction["p"] == pytest.approx(stats.ttest_ind(a, b).pvalue)
+    assert interaction["p_value"] == pytest.approx(stats.ttest_ind(a, b).pvalue)
     assert "Left out c6: no value for sensory-steady" in result.err
     assert "Not tested: rpci: it has only one schedule" in result.err
     tests = run("compare --json --within schedule --test permutation", groups).json["tests"]
@@ -211,7 +211,7 @@ def test_visits_are_paired(run, lab):
         lab.add(f"p{person}", rpci=person + (1 + person / 10) * bool(day), day=day + person)
     people = " ".join(f"--patient p{person}" for person in range(6))
     (test,) = run(f"compare --json {people} --within visit=2,1").json["tests"]
-    assert (test["difference"], test["p"]) == pytest.approx((1.25, 2 / 64))
+    assert (test["difference"], test["p_value"]) == pytest.approx((1.25, 2 / 64))
     assert "one group and one condition" in run(f"compare {people}", status=2).err
 
 
@@ -221,7 +221,7 @@ def test_matched_ratios_have_no_p(run, lab, write, tmp_path):
     lab.add("q", site="A", late_response_ratio="the epoch is too short")
     rows = run("compare --json --patient p --control c --within site").json["ratios"]
     assert [(row["where"]["site"], row["ratio"]) for row in rows] == [("A", 2), ("B", 0.5)]
-    assert {row["feature"] for row in rows} == {"late_response_ratio"} and "p" not in rows[0]
+    assert {row["feature"] for row in rows} == {"late_response_ratio"} and "p_value" not in rows[0]
     pairs = write("patient,control", [("p", "c"), ("q", "c")])
     result = run("compare --only site=A --figure", tmp_path / "a.pdf", pairs)
     assert "2.00" in result.out and "no p-value" in result.out
@@ -237,7 +237,7 @@ def test_time_courses_on_different_grids(run, lab, groups, rng, tmp_path):
     result = run(words, tmp_path / "a.png", groups)
     cluster = result.json["cluster_tests"][0]["clusters"][0]
     assert cluster["extent"]["time_s"] == pytest.approx([0.3, 0.4], abs=0.011)
-    assert cluster["p"] < 0.02 and "interpolated" in result.err
+    assert cluster["p_value"] < 0.02 and "interpolated" in result.err
     assert result.json["data"][0]["axes"]["time_s"][0] == 0.1
     mean = run("compare --json --feature gmfp --average time_s=0.3..0.4", groups).json
     assert mean["tests"][0]["difference"] == pytest.approx(5, abs=0.5)
@@ -286,7 +286,7 @@ def test_coherence_with_empty_cells(run, lab, groups, rng, tmp_path):
     expected = stats.ttest_ind(alpha[6:], alpha[:6], equal_var=False).pvalue
     assert rows[1]["p_bonferroni"] == pytest.approx(3 * expected)
     words = "compare --feature coherence --only band=alpha --only link=long --average side"
-    assert run(f"{words} --json", groups).json["tests"][0]["p"] == pytest.approx(2 / 924)
+    assert run(f"{words} --json", groups).json["tests"][0]["p_value"] == pytest.approx(2 / 924)
     assert "group × band" in run("compare --feature coherence", groups).out
 
 
@@ -317,7 +317,7 @@ def test_table_with_a_time_column(run, write, rng, unit):
     rows = [(p, c, f"{t}{unit}", rng.normal(6 * (c == "active" and t >= 150))) for p, c, t in cells]
     path = write("person,condition,time (ms),value", rng.permutation(rows))
     (test,) = run("compare --json", path).json["cluster_tests"]
-    assert test["paired"] and test["p"] == 2 / 256
+    assert test["paired"] and test["p_value"] == 2 / 256
     assert test["clusters"][0]["extent"] == {"time_ms": [150, 190]}
 
 

@@ -22,7 +22,6 @@ WITHOUT_JSON = {
 OTHER_MEANINGS = {
     ("report", "--output"): "it writes one file, where the others fill a folder",
     ("demo", "--seed"): "a random seed, where that of `targets` is a region of the brain",
-    ("threshold search", "--start"): "an intensity, where that of `backfill` is a time",
 }
 
 

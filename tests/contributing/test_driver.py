@@ -1,11 +1,13 @@
 """A new stimulator is one file, here examples/driver.py, and one line in `DRIVERS`."""
 
+import json
 import runpy
 
 import pytest
 
 from monitor.devices.stimulators.drivers import DRIVERS
 from monitor.simulation.emulators import EMULATORS, Emulator, Server
+from tests.contributing.following import follow
 from tests.live import streaming
 from tests.paths import ROOT
 from tests.ward import BEDS, bed_table, write_site
@@ -39,7 +41,7 @@ class ToyEmulator(Emulator):
 @pytest.fixture(autouse=True)
 def toy(monkeypatch):
     driver = runpy.run_path(str(ROOT / "examples" / "driver.py"))["Toy"]
-    monkeypatch.setitem(DRIVERS, "toy", driver)  # The one line.
+    monkeypatch.setitem(DRIVERS, "toy", driver)  # What the one line does.
     monkeypatch.setitem(BEDS, "toy", BEDS["stimjim"])
 
 
@@ -49,12 +51,12 @@ def ward(make_ward, monkeypatch):
     return make_ward("toy")
 
 
-def test_check_reaches_it_and_gives_no_pulse(run, home):
+def test_check_reaches_it_and_gives_no_pulse(tmp_path, home):
     pulses = []
     with Server(ToyEmulator(pulses.append)) as server, streaming() as (stream, _):
         devices = {"stimulator": {"port": server.address}, "amplifier": {"stream": stream}}
         write_site(home, bed_table("toy", stops={"eeg_age_s": 5}, **devices))
-        checks = run("check --json").json["checks"]
+        checks = json.loads(follow("Adding a stimulator", tmp_path)["check"])["checks"]
     found = [(each["state"], each["detail"]) for each in checks if each["part"] == "stimulator"]
     assert found == [("note", "The toy is an example, and no device."), ("ok", "Toy")]
     assert pulses == []

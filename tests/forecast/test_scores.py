@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
-from monitor.forecast.scores import Scorer, Trials, p_value
+from monitor.forecast.evaluation import Evaluation
+from monitor.forecast.scores import Estimate, Scored, Scorer, p_value
 
 
 def trials(seed, days=140):
@@ -15,7 +16,7 @@ def trials(seed, days=140):
     attack, no = rng.random(len(hours)) < probability, np.zeros(len(hours), bool)
     numbers = (hours // 24).astype(int), (hours % 24).astype(int)
     usual, warned = np.full(len(hours), 0.0285), np.where(probability > 0.1, 0.0, np.nan)
-    return Trials(hours, hours + 1, *numbers, attack, no, probability, usual, ~no, warned)
+    return Scored(hours, hours + 1, *numbers, attack, no, probability, usual, ~no, warned)
 
 
 def test_scores_agree_with_scikit_learn_also_with_ties():
@@ -56,3 +57,17 @@ def test_p_value_finds_a_link_and_is_not_fooled_by_clusters_or_the_time_of_day()
         attack = morning & (bad_days > 0.5) & (rng.random(len(slow)) < 0.3)
         found.append(p_value(replace(made, attack=attack), slow + 3 * morning))
     assert 0.01 <= np.mean(np.array(found) < 0.05) <= 0.09
+
+
+@pytest.mark.parametrize(
+    ("days", "p", "words"),
+    [
+        (16, 0.4, "were not shown to beat"),
+        (16, 0.01, "forecasts beat"),
+        (49, 0.4, "perhaps by time of day alone"),
+    ],
+)
+def test_the_interval_of_a_few_weeks_makes_no_claim_alone(days, p, words):
+    made = trials(0, days)
+    scores = Scorer(made).scores()._replace(brier_skill=Estimate(0.01, 0.001, 0.02))
+    assert words in Evaluation(made, None, scores, p).verdict

@@ -107,7 +107,7 @@ def test_stimulation_site_and_current_part_the_series(tmp_path, run, cells, unit
         assert "cannot be amperes" in run("inspect", path, status=2).err
         sidecar(path, "events.json").write_text(json.dumps({header[3]: {"Units": unit}}))
     blocks = run("measure --json --schedule ieeg-probe", path).json["blocks"]
-    assert [(b["site"], b["intensity"], [*b["quality"]["left_out"]]) for b in blocks] == [
+    assert [(b["site"], b["dose"], [*b["quality"]["left_out"]]) for b in blocks] == [
         ("LA1-LA2", "2 mA", ["LA1", "LA2"]),
         ("LA7-LA8", "2 mA", ["LA7", "LA8"]),
         ("LA1-LA2", "4 mA", ["LA1", "LA2"]),

@@ -19,7 +19,7 @@ def mixed(tmp_path):
 
 def test_each_site_and_intensity_is_a_series_without_its_stimulated_contacts(run, mixed):
     blocks = run("measure --json --schedule ieeg-probe", mixed).json["blocks"]
-    assert [(b["site"], b["intensity"], b["n_pulses"]) for b in blocks] == [
+    assert [(b["site"], b["dose"], b["n_pulses"]) for b in blocks] == [
         ("LA1-LA2", "2 mA", 10),
         ("LA7-LA8", "2 mA", 10),
         ("LA1-LA2", "4 mA", 10),

@@ -90,7 +90,9 @@ def test_effect_sizes_agree_with_pingouin(rng, pingouin):
     a, b = rng.normal(1, 2, 9), rng.normal(size=14)
     ours, theirs = describe(a, b, False), stats.ttest_ind(a, b, equal_var=False)
     assert ours["hedges_g"] == pytest.approx(pingouin.compute_effsize(a, b, eftype="hedges"))
-    assert (ours["t"], ours["df"], ours["p"]) == pytest.approx((theirs[0], theirs.df, theirs[1]))
+    assert (ours["t"], ours["df"], ours["p_value"]) == pytest.approx(
+        (theirs[0], theirs.df, theirs[1])
+    )
     assert ours["difference_ci"] == pytest.approx(tuple(theirs.confidence_interval()))
     ours, theirs = describe(b[:9], a, True), stats.ttest_rel(b[:9], a)
     assert ours["hedges_g"] == pytest.approx(theirs[0] / 3 * (1 - 3 / 31))

@@ -1,5 +1,7 @@
 """Filter sweeps of EMG, and tell which are tense or unusable. The threshold search does too."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -65,9 +67,15 @@ def _band_pass(data: NDArray[np.float64], sfreq: float, settings: Emg) -> NDArra
 
     if not settings.band_hz:
         return data
-    low, high = settings.band_hz
-    sections = [signal.butter(1, low, "highpass", fs=sfreq, output="sos")]
-    if high < 0.45 * sfreq:
-        sections.append(signal.butter(2, high, fs=sfreq, output="sos"))
-    lead = max(1, round(0.01 * sfreq))
-    return signal.sosfilt(np.vstack(sections), data - data[:, :lead].mean(axis=1, keepdims=True))
+    start = data[:, : max(1, round(0.01 * sfreq))].mean(axis=1, keepdims=True)
+    return signal.sosfilt(_sections(sfreq, *settings.band_hz), data - start)
+
+
+@cache
+def _sections(sfreq: float, low_hz: float, high_hz: float) -> NDArray[np.float64]:
+    from scipy import signal
+
+    sections = [signal.butter(1, low_hz, "highpass", fs=sfreq, output="sos")]
+    if high_hz < 0.45 * sfreq:
+        sections.append(signal.butter(2, high_hz, fs=sfreq, output="sos"))
+    return np.vstack(sections)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.errors import InputError
+from monitor.core.scalp import fit_sphere
 from monitor.core.standard_cap import montage_1005
 from monitor.core.text import listing
 
@@ -34,7 +35,7 @@ class Electrodes:
 
 def place_electrodes(channels: Sequence[Channel], in_head_frame: bool, file: str) -> Electrodes:
     """Place the channels. Only FIF says for sure in which frame its positions are."""
-    known = standard_positions()
+    known = head_positions()
     standard = {c.name: known[c.name.casefold()] for c in channels if c.name.casefold() in known}
     given = {c.name: np.array(c.position, float) for c in channels if c.position is not None}
     own = {name: place for name, place in given.items() if np.isfinite(place).all() and place.any()}
@@ -53,19 +54,12 @@ def place_electrodes(channels: Sequence[Channel], in_head_frame: bool, file: str
 
 
 @cache
-def standard_positions() -> dict[str, NDArray[np.float64]]:
+def head_positions() -> dict[str, NDArray[np.float64]]:
     """Give MNE's 10-05 positions, moved from their MRI's frame to the head frame."""
     montage = montage_1005()
     to_head = mne.channels.compute_native_head_t(montage, verbose="error")
     places = montage.get_positions()["ch_pos"].items()
     return {key.casefold(): mne.transforms.apply_trans(to_head, place) for key, place in places}
-
-
-def fit_sphere(places: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
-    """Give the centre and radius of the sphere that is nearest to the places."""
-    design = np.column_stack([2 * places, np.ones(len(places))])
-    centre = np.linalg.lstsq(design, (places**2).sum(axis=1))[0][:3]
-    return centre, float(np.linalg.norm(places - centre, axis=1).mean())
 
 
 def _fit_a_scalp(places: NDArray[np.float64]) -> bool:

@@ -13,8 +13,9 @@ from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
 from monitor.core.errors import InputError
+from monitor.core.scalp import fit_sphere
 from monitor.core.text import listing
-from monitor.research.imaging.electrodes import MIN_ELECTRODES, Channel, Electrodes, fit_sphere
+from monitor.research.imaging.electrodes import MIN_ELECTRODES, Channel, Electrodes
 
 GRID_MM = 7.0
 _LAYERS = "inner_skull", "outer_skull", "outer_skin"

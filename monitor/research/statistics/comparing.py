@@ -173,7 +173,7 @@ def _test(
                 each.a, each.b, each.is_paired, method.permutations
             )
             del row["df"]
-            rows.append(row | {"p": p, "permutations": count, "exact": is_exact})
+            rows.append(row | {"p_value": p, "permutations": count, "exact": is_exact})
     if not rows:
         raise NotMeasurableError("its values do not vary between people")
     if len(rows) < len(planned):
@@ -237,7 +237,7 @@ def _anova(sample: Sample, results: Results, remarks: Remarks) -> None:
                 "partial_eta_squared": effect.eta_squared,
                 "partial_eta_squared_ci": effect.eta_squared_ci,
                 "p_sphericity_assumed": effect.p_uncorrected,
-                "p": effect.p,
+                "p_value": effect.p,
             }
         )
         if effect.p > ALPHA:
@@ -247,7 +247,10 @@ def _anova(sample: Sample, results: Results, remarks: Remarks) -> None:
             remarks.notes.append(f"{' × '.join(term)} has too many cells for post-hoc tests.")
             continue
         for row in filter(None, (_difference(sample, each) for each in family)):
-            adjusted = {"family": len(family), "p_bonferroni": min(1.0, row["p"] * len(family))}
+            adjusted = {
+                "family": len(family),
+                "p_bonferroni": min(1.0, row["p_value"] * len(family)),
+            }
             results.post_hoc.append({"effect": term} | row | adjusted)
 
 
@@ -268,12 +271,12 @@ def _clusters(sample: Sample, contrast: Contrast, masks: list[Any], method: Meth
                 "points": int(mask.sum()),
                 "difference": float(difference[mask].mean()),
                 "mass": mass,
-                "p": float(p),
+                "p_value": float(p),
             }
         )
-    least = min((cluster["p"] for cluster in found), default=1.0)
+    least = min((cluster["p_value"] for cluster in found), default=1.0)
     settings = {"cluster_alpha": method.cluster_alpha, "permutations": method.permutations}
-    return _named(sample, contrast) | settings | {"clusters": found, "p": least}
+    return _named(sample, contrast) | settings | {"clusters": found, "p_value": least}
 
 
 def _check_reach(results: Results, method: Method) -> None:
@@ -294,8 +297,8 @@ def _adjust(results: Results) -> None:
     rows = [*results.tests, *results.anova, *results.cluster_tests]
     if not rows:
         return
-    adjusted = multipletests([row["p"] for row in rows], method="holm")[1]
+    adjusted = multipletests([row["p_value"] for row in rows], method="holm")[1]
     for row, p in zip(rows, adjusted.tolist(), strict=True):
         row["p_adjusted"] = p
         for rank, cluster in enumerate(row.get("clusters", ())):
-            cluster["p_adjusted"] = min(1.0, cluster["p"] * len(rows)) if rank else p
+            cluster["p_adjusted"] = min(1.0, cluster["p_value"] * len(rows)) if rank else p

@@ -63,7 +63,7 @@ def describe(a: NDArray, b: NDArray, is_paired: bool) -> dict[str, object] | Non
         "hedges_g_ci": tuple(sorted(math.copysign(1, d) * end / root_n for end in (low, high))),
         "t": difference / error,
         "df": df,
-        "p": float(2 * special.stdtr(df, -abs(difference / error))),
+        "p_value": float(2 * special.stdtr(df, -abs(difference / error))),
     }
 
 

@@ -18,7 +18,7 @@ from monitor.core.settings.timing import Timing
 from monitor.core.text import counted
 from monitor.probing.calendar import Calendar
 from monitor.probing.feed import Feed
-from monitor.probing.search import NEEDED, OUT_OF, Muscle, Search, Staircase
+from monitor.probing.search import NEEDED, OUT_OF, MuscleWatch, Search, Staircase
 from monitor.probing.sequence import Sequence, Shot
 from monitor.recordings.muscles import find_muscle, is_of_hand
 from monitor.service.daemon import findings
@@ -84,13 +84,14 @@ class ThresholdSearch(Task):
         self._start, self._most = start, (limits.max_output_percent or 0) if most is None else most
         if not 1 <= start <= self._most <= (limits.max_output_percent or 0):
             raise InputError(
-                f"--start and --max must rise from 1 to at most limits.max_output_percent, "
+                "--start-percent and --max-percent must rise from 1 to at most "
+                "limits.max_output_percent, "
                 f"{limits.max_output_percent}; got {start} and {self._most}."
             )
         self._count = max(
             self.n_needed, min(_MOST_PULSES, limits.max_pulses_per_block or 0, n_left)
         )
-        self._muscle: Muscle | None = None
+        self._muscle: MuscleWatch | None = None
         super().__init__(plan, connection, now)
 
     @property
@@ -111,7 +112,7 @@ class ThresholdSearch(Task):
                 f"they are. Record at {LOWEST_RATE_HZ:g} Hz or more."
             )
         window_s = schedule.window("muscle") or _HAND_WINDOW_S
-        self._muscle = Muscle(feed, channel, schedule.emg, window_s)
+        self._muscle = MuscleWatch(feed, channel, schedule.emg, window_s)
 
     def give(self, hands: Hands) -> Finding | None:
         if not self._muscle:

@@ -32,9 +32,9 @@ class Health(NamedTuple):
     """It names no patient, and holds no URL."""
 
     name: str
-    state: str  # "ok", "failing", "disabled" or "no sender".
-    pending: int
-    failed: int
+    state: str  # "ok", "failing", "disabled" or "no_sender".
+    n_pending: int
+    n_failed: int
     error: str | None
 
 
@@ -50,7 +50,7 @@ def endpoint_health(webhooks: Webhooks) -> list[Health]:
         if row and row.disabled:
             state = "disabled"
         else:
-            state = "no sender" if not has_sender else "failing" if error else "ok"
+            state = "no_sender" if not has_sender else "failing" if error else "ok"
         found.append(Health(name, state, len(pending), len(own) - len(pending), error))
     return found
 

@@ -43,7 +43,8 @@ def _await_last_alerts(webhooks: Webhooks) -> None:
     deadline_s = time.monotonic() + _FAREWELL_S
     with suppress(StoreError, OSError):
         while time.monotonic() < deadline_s and any(
-            each.pending and each.state in ("ok", "no sender") for each in endpoint_health(webhooks)
+            each.n_pending and each.state in ("ok", "no_sender")
+            for each in endpoint_health(webhooks)
         ):
             time.sleep(_POLL_S)
 

@@ -267,8 +267,8 @@ def test_the_commands_ask_follow_and_report(ward, run, monkeypatch):
     with served(ward):
         assert "from 30 % to at most 60 %" in run(command, status=2).err
         assert ward.outputs == []
-        assert "30 %: " in run(command, "--max", 30, status=1).err
-        found = run(command, "--start", 43, "--json").json["found"]
+        assert "30 %: " in run(command, "--max-percent", 30, status=1).err
+        found = run(command, "--start-percent", 43, "--json").json["found"]
         assert (found["operator"], found["muscle"]) == ("Kim", "FDI")
         assert "From amplifier to pulse" in run("latency --patient P-1 --operator Kim").out
 
