@@ -1,4 +1,5 @@
 import csv
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -22,6 +23,12 @@ def pytest_configure(config):
     ):  # The workers inherit these, and fill the cores themselves.
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
             os.environ.setdefault(name, "1")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from searching all that is imported, over and over."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_xdist_auto_num_workers():
