@@ -45,10 +45,6 @@ class Vendor:
             _require(self.needs, self.name, path)
         if self.loads_whole:
             limits.check_size(path, limits.LOADED_BYTES)
-        if not hasattr(mne.io, self.reader):
-            raise RecordingError(
-                f"{path}: this version of MNE cannot read {self.name}. Run: pip install -U mne"
-            )
 
         def load() -> Recording:
             raw = getattr(mne.io, self.reader)(path, **dict(self.options))
