@@ -18,6 +18,7 @@ lsl.configure(loopback=True)
 
 
 def pytest_configure(config):
+    os.environ.setdefault("MNE_USE_NUMBA", "false")  # Compiling costs MNE more than it saves here.
     if config.getoption(
         "numprocesses"
     ):  # The workers inherit these, and fill the cores themselves.

@@ -3,9 +3,11 @@
 import copy
 import json
 import sqlite3
+import tempfile
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -22,7 +24,7 @@ from monitor.service.daemon.site import load_site
 from monitor.service.daemon.worker import Worker
 from monitor.simulation.emulators import EMULATORS
 from monitor.simulation.scalp import LiveScalp
-from monitor.store.database import Store
+from monitor.store.database import FILE_NAME, Store
 from monitor.store.profile import Finding, add_finding, findings
 
 START = datetime(2026, 6, 1, 10, tzinfo=UTC)
@@ -242,12 +244,21 @@ def scalp_estimator():
     return PhaseEstimator.calibrate(1e-6 * rest @ weights, patient.sfreq)
 
 
+@cache
+def _empty_store():
+    """Migrating a new store takes longer than many a test."""
+    with tempfile.TemporaryDirectory() as folder:
+        return Store(Path(folder)).path.read_bytes()
+
+
 class Ward:
     def __init__(
         self, home, kind, *, start=START, emulated=None, site=None, scalp=False, **changes
     ):
         self.site = load_site(write_site(home, bed_table(kind, **changes), **site or {}))
         (self.plan,) = self.site.beds
+        if not (home / FILE_NAME).exists():
+            (home / FILE_NAME).write_bytes(_empty_store())
         self.clock, self.store = FakeClock(start), Store(home, prompt=True)
         self.amplifier, self.outputs, self.emulator = FakeAmplifier(self.clock), [], None
         if scalp:

@@ -44,10 +44,13 @@ def load_diary(connection: sa.Connection, patient: Patient) -> Diary:
     return Diary(tuple(sorted(stored)), tuple(joined(spans)))
 
 
+# Built once, since an armed bed keeps asking.
+_LATEST = sa.select(sa.func.max(attacks.c.latest)).where(attacks.c.patient == sa.bindparam("id"))
+
+
 def latest_attack(connection: sa.Connection, patient: Patient) -> datetime | None:
     """Give the latest time at which an attack may have begun. For a date, that is the day's end."""
-    query = sa.select(sa.func.max(attacks.c.latest)).where(attacks.c.patient == patient.id)
-    return connection.scalar(query)
+    return connection.scalar(_LATEST, {"id": patient.id})
 
 
 def add_to_diary(
