@@ -39,7 +39,7 @@ Opener = Callable[[str, Line], Port]
 
 class SerialPort:
     def __init__(self, address: str, line: Line) -> None:
-        self._address = address
+        self._address, self._is_socket = address, address.startswith("socket://")
         try:
             self._serial = serial.serial_for_url(
                 address, line.baud, timeout=_POLL_S, write_timeout=_WRITE_S, do_not_open=True
@@ -66,8 +66,16 @@ class SerialPort:
         with self._guard():
             data = self._serial.read(1) if wait else b""
             while len(data) < 4096 and (count := self._serial.in_waiting):
-                data += self._serial.read(count)
+                data += self._drain() if self._is_socket else self._serial.read(count)
             return data
+
+    def _drain(self) -> bytes:
+        """A socket tells only whether anything waits, and reading by the byte is slow."""
+        self._serial.timeout = 0
+        try:
+            return self._serial.read(4096)
+        finally:
+            self._serial.timeout = _POLL_S
 
     def close(self) -> None:
         with suppress(DeviceError), self._guard():
