@@ -22,7 +22,7 @@ PATIENT = Patient("P-1", ZoneInfo("Asia/Kolkata"))
 
 
 def test_migrations_build_todays_tables(tmp_path):
-    with Store(tmp_path / "100% é?").reading() as connection:
+    with Store(tmp_path / ("100% é" + "?" * (sys.platform != "win32"))).reading() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
         assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
 
