@@ -190,18 +190,20 @@ def test_an_override_is_applied_kept_through_a_backfill_and_reset(run, quick, tm
             status=status,
         )
 
-    def peak():
+    def late_ratio():
         (row,) = (
-            r for r in run("export features --patient P").rows if r["feature"] == "gmfp_peak_uv"
+            r
+            for r in run("export features --patient P").rows
+            if r["feature"] == "late_response_ratio"
         )
         return float(row["value"])
 
     assert "not among the patient's stored targets" in run(*backfill).err
-    before, rules = peak(), override("").json
+    before, rules = late_ratio(), override("").json
     eyes = next(each["component"] for each in rules["components"] if each["reason"] == "eyes")
     kept = override(f"--keep {eyes}").json
     assert {"component": eyes, "removed": False, "reason": "by hand"} in kept["components"]
-    assert peak() > 1.2 * before  # The blinks are back.
+    assert late_ratio() < 0.75 * before  # The blinks are back, in the early window.
     more = override("--remove 5 --remove oz").json
     assert (more["rejected_trials"]["5"], more["bad_channels"]["Oz"]) == ("by hand", "by hand")
     assert [each["removed"] for each in more["components"] if each["reason"] == "by hand"] == [
@@ -215,7 +217,7 @@ def test_an_override_is_applied_kept_through_a_backfill_and_reset(run, quick, tm
     )
     assert "other settings" in other.err
     assert override("--reset").json["components"] == rules["components"]
-    assert peak() == before
+    assert late_ratio() == before
     file.unlink()
     assert "recording is gone" in override("--remove 5", status=2).err
 
