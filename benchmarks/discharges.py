@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.core.errors import InputError
 from monitor.core.settings.schedule import Channels
 from monitor.core.settings.site import Stops
+from monitor.devices.amplifiers.amplifier import EegError
 from monitor.probing.baseline import LEARN_EVERY_S, Baseline
 from monitor.probing.discharges import WINDOW_S, band_pass, find_discharges
 from monitor.recordings.channels import select_channels
@@ -56,7 +58,11 @@ def scan(path: Path) -> tuple[float, int, float]:
 
 def main() -> None:
     for name in sys.argv[1:]:
-        minutes, alarms, share = scan(Path(name))
+        try:
+            minutes, alarms, share = scan(Path(name))
+        except (EegError, InputError) as error:
+            print(f"{Path(name).name}: not scanned. {error}")
+            continue
         print(f"{Path(name).name}: {minutes:.1f} min, {alarms} alarms, {100 * share:.0f} % found")
 
 
