@@ -19,6 +19,10 @@ _CHUNK = 4096
 
 
 class _Pty:
+    address: str
+    _ours: int
+    _theirs: int
+
     def __init__(self) -> None:
         if sys.platform == "win32":
             raise NotImplementedError("Windows has no pseudo-terminals")
