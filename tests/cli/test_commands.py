@@ -233,14 +233,16 @@ def test_home_option_works_before_or_after_the_command(run, tmp_path, home):
     )
 
 
-def test_forecast_says_when_it_cannot_and_then_gives_the_risk(run, tmp_path):
+def test_forecast_says_when_it_cannot_and_then_gives_the_risk(run, tmp_path, monkeypatch):
+    now = datetime(2025, 3, 5, 12, 30, tzinfo=UTC)
+    monkeypatch.setattr("monitor.core.clock.now", lambda: now)
     run("diary add now --patient p")
     forecast = "forecast --patient p --model seizure-hourly"
     early = run(forecast).out
     assert "This does not mean low risk" in early
     assert "No risk windows" not in early
     hours = np.random.default_rng(0).uniform(2, 500, 29)
-    onsets = [datetime.now(UTC) - timedelta(hours=each) for each in hours]
+    onsets = [now - timedelta(hours=each) for each in hours]
     (tmp_path / "d.csv").write_text("\n".join(["onset", *map(str, onsets)]))
     run("diary import --patient p", tmp_path / "d.csv")
     outlook = run(forecast, "--json").json
@@ -250,8 +252,9 @@ def test_forecast_says_when_it_cannot_and_then_gives_the_risk(run, tmp_path):
 
 def test_demo_raises_alerts_and_says_that_it_is_simulated(run, home):
     run("demo --days 1")
+    # Refits follow the calendar, so a shorter demo has no risk window on some days of the week.
     with closing(Consumer()) as consumer:
-        shown = run("demo --days 21 --webhook", consumer.url, "--secret", consumer.secret).out
+        shown = run("demo --webhook", consumer.url, "--secret", consumer.secret).out
     assert len(consumer.accepted) == len(run("export alerts --patient demo").rows)
     for event in consumer.accepted:
         jsonschema.validate(event, json_schema())
