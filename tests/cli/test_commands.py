@@ -1,6 +1,7 @@
 """The other commands."""
 
 import io
+import itertools
 import shlex
 import subprocess
 import sys
@@ -235,7 +236,8 @@ def test_home_option_works_before_or_after_the_command(run, tmp_path, home):
 
 def test_forecast_says_when_it_cannot_and_then_gives_the_risk(run, tmp_path, monkeypatch):
     now = datetime(2025, 3, 5, 12, 30, tzinfo=UTC)
-    monkeypatch.setattr("monitor.core.clock.now", lambda: now)
+    ticks = itertools.count()  # The diary must be stored after the first forecast.
+    monkeypatch.setattr("monitor.core.clock.now", lambda: now + timedelta(seconds=next(ticks)))
     run("diary add now --patient p")
     forecast = "forecast --patient p --model seizure-hourly"
     early = run(forecast).out
